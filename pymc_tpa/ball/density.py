@@ -1,0 +1,65 @@
+"""What the method needs to know of a model: a log density on a flat vector, and its blocks."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """One variable's part of the flat vector. ``kind`` is real, discrete, simplex or circular."""
+
+    name: str
+    start: int
+    shape: tuple[int, ...]
+    kind: str = "real"
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+@dataclass(frozen=True)
+class Space:
+    """The facts about a density that choose among methods.
+
+    ``data_size`` counts the numbers in its graph. It stands in for time, which must not steer a seeded result.
+    """
+
+    blocks: tuple[Block, ...]
+    has_gradient: bool
+    compiled: bool
+    data_size: int
+
+    @property
+    def dim(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    @property
+    def cost(self) -> float:
+        """Rough microseconds for one evaluation, with its change of coordinates."""
+        return (1 if self.compiled else 60) + 0.1 * self.dim + 0.002 * self.data_size
+
+    def mask(self, kind: str) -> Array:
+        return np.repeat([block.kind == kind for block in self.blocks], [block.size for block in self.blocks])
+
+    def name_of(self, entry: int) -> str:
+        return next(block.name for block in self.blocks if entry < block.span.stop)
+
+
+class Density(Protocol):
+    """An unnormalized log density, evaluated at many points in one call."""
+
+    @property
+    def space(self) -> Space: ...
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        """The log density of each row, NaN where it is undefined, and its gradient, 0 where that is."""

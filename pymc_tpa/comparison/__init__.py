@@ -1,0 +1,1 @@
+"""Bayes factors, tables, prior sensitivity and reports."""

@@ -1,0 +1,1 @@
+"""The paper, with no PyMC: nested families, Poisson intervals, guarantees and schedules."""

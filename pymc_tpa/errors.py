@@ -1,0 +1,29 @@
+"""The warning for a number that cannot be trusted, and the message for a missing extra."""
+
+import importlib
+import inspect
+import warnings
+from types import ModuleType
+
+
+class ReliabilityWarning(UserWarning):
+    """An estimate or a comparison should not be trusted. The message gives the cause and the remedy."""
+
+
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import ``module``, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Run `pip install {package}`, or install pymc-tpa with its [{extra}] extra."
+        ) from error
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("pymc_tpa", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

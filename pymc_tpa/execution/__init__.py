@@ -1,0 +1,1 @@
+"""Ensembles of runs: in parallel, against a deadline, and to and from a checkpoint."""

@@ -1,0 +1,1 @@
+"""Gibbs distributions as nested families, and the Ising model's exact sampler."""

@@ -1,0 +1,1 @@
+"""Fitted coordinates in which a posterior is close to standard normal."""

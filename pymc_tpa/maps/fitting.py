@@ -1,0 +1,166 @@
+"""Fit one layer to draws and, where they are to be had, to the scores ∇ ln f at the draws.
+
+Scores serve as control variates, by Stein's identities E[s] = 0 and E[s·x] = -1. They make the fit to a
+Gaussian exact. Every function leaves the entries outside ``free`` as they are.
+"""
+
+import numpy as np
+from scipy import linalg, special
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
+from pymc_tpa.maps.warps import BEND, Histogram, SinhArcsinh, Spline
+
+_MAX_BINS = 128
+_NUMBERS_IN_CACHE = 40_000
+
+
+def spread(x: Array) -> Array:
+    """Standard deviations, kept above what rounding could explain."""
+    return np.maximum(x.std(0), 1e-15 * np.abs(x).max(0) + 1e-150)
+
+
+def _stein_weight(residual: Array, score: Array) -> Array:
+    """The best multiple of the score to add to each entry; 0 where an edge of the support breaks the identities."""
+    product = residual * score
+    error = product.std(0) / np.sqrt(len(score))
+    holds = (np.abs(product.mean(0) + 1) < 0.25 + 3 * error) & (score.var(0) > 0.25)
+    return np.where(holds, 1 / np.maximum(score.var(0), 1), 0)
+
+
+def fit_diagonal(x: Array, score: Array | None, free: Array) -> Diagonal:
+    shift, scale = x.mean(0), spread(x)
+    if score is not None:
+        residual, scaled = (x - shift) / scale, (score - score.mean(0)) * scale
+        weight = _stein_weight(residual, scaled)
+        # For a Gaussian margin -mean(residual·scaled) is the sample variance over the true one.
+        ratio = np.clip(-(residual * scaled).mean(0), 0.25, 4)
+        shift, scale = shift + weight * scale**2 * score.mean(0), scale * ratio ** (-weight / 2)
+    return Diagonal(np.where(free, shift, 0), np.where(free, scale, 1))
+
+
+def fit_dense(x: Array, score: Array | None, free: Array) -> Dense:
+    """For standardized ``x``: its covariance or, with scores, the geometric mean of that and Cov(score)⁻¹."""
+    count, part = len(x), x[:, free] - x[:, free].mean(0)
+    # With fewer draws than entries, the directions that no draw explores keep unit scale.
+    ridge = (1e-14 if count > 2 * part.shape[1] else 1e-3) * np.eye(part.shape[1])
+    factor, mean = linalg.cholesky(part.T @ part / count + ridge, lower=True), x[:, free].mean(0)
+    if score is not None:
+        slope = score[:, free].mean(0)
+        whitened = (score[:, free] - slope) @ factor
+        values, vectors = linalg.eigh(whitened.T @ whitened / count + factor.T @ ridge @ factor, driver="evd")
+        factor = factor @ vectors * np.maximum(values, 1e-12 * max(values[-1], 1)) ** -0.25
+        mean = mean + factor @ (factor.T @ slope)
+    values, vectors = linalg.eigh(factor @ factor.T, driver="evd")
+    return dense_of(mean, np.sqrt(np.maximum(values, 1e-15 * values[-1])), vectors, free)
+
+
+def dense_of(mean: Array, scales: Array, axes: Array, free: Array) -> Dense:
+    """The symmetric root, which keeps each inner coordinate as close as can be to one of the model's."""
+    shift, root, whitener = np.zeros(len(free)), np.eye(len(free)), np.eye(len(free))
+    shift[free] = mean
+    root[np.ix_(free, free)], whitener[np.ix_(free, free)] = (axes * scales) @ axes.T, (axes / scales) @ axes.T
+    return Dense(shift, root, whitener, np.log(scales).sum())
+
+
+def fit_conditional(x: Array, score: Array | None, free: Array, parents: Array) -> Conditional:
+    """Heteroscedastic regressions on ``parents``, by Fisher scoring, for standardized ``x``."""
+    discrete = ~free[parents]
+    values = np.where(discrete, np.floor(x[:, parents]), x[:, parents])
+    features = Features(parents, discrete, values.mean(0), np.maximum(values.std(0), 1e-3))
+    design, children = features(x)[0], np.setdiff1d(np.flatnonzero(free), parents)
+    count, size = design.shape
+    ridge = 1e-6 * np.eye(size)
+    project = np.linalg.solve(design.T @ design + count * ridge, design.T)
+    squares = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
+    location, log_scale = np.zeros((2, size, x.shape[1]))
+    for columns in _chunks(children, count):
+        y = x[:, columns]
+        mean = project @ y
+        log_sd = project @ np.log(np.abs(y - design @ mean) + 1e-12)
+        log_sd[0] -= (special.digamma(0.5) + np.log(2)) / 2
+        for _ in range(4):
+            precision = np.exp(-np.clip(design @ log_sd, -40, 40))
+            residual = (y - design @ mean) * precision
+            mean_signal, scale_signal = residual, residual**2 - 1
+            if score is not None:
+                scaled = score[:, columns] / precision
+                weight = _stein_weight(residual, scaled)
+                mean_signal, scale_signal = residual + weight * scaled, scale_signal + weight * (residual * scaled + 1)
+            normal = ((precision**2).T @ squares).reshape(-1, size, size)
+            normal += normal[:, :1, :1] * ridge
+            mean += np.linalg.solve(normal, ((mean_signal * precision).T @ design)[..., None])[..., 0].T
+            step = project @ np.minimum(scale_signal, 50) / 2
+            log_sd += step / np.maximum(np.sqrt(np.mean((design @ step) ** 2, 0)), 1)
+        location[:, columns], log_scale[:, columns] = mean, log_sd
+    return Conditional(features, location, log_scale)
+
+
+def _chunks(columns: Array, rows: int) -> list[Array]:
+    return np.array_split(columns, min(max(len(columns) * rows // _NUMBERS_IN_CACHE, 1), max(len(columns), 1)))
+
+
+def fit_sinh_arcsinh(x: Array, free: Array) -> SinhArcsinh:
+    """Maximum likelihood for standardized ``x``, in the entries whose skew or kurtosis is beyond chance."""
+    count, squares = len(x), x * x
+    bent = count * ((squares * x).mean(0) ** 2 / 6 + ((squares * squares).mean(0) - 3) ** 2 / 24) > 12
+    fitted = np.zeros((4, x.shape[1]))
+    for columns in _chunks(np.flatnonzero(free & bent), count):
+        y, current = np.ascontiguousarray(x[:, columns].T), np.zeros((len(columns), 4))
+        fit, slopes = _sinh_arcsinh_fit(y, current)
+        damping = np.ones((len(columns), 1))
+        for _ in range(4):
+            information = slopes @ slopes.transpose(0, 2, 1) / count + 1e-4 * np.eye(4)
+            step = np.linalg.solve(information, slopes.mean(2)[..., None])[..., 0]
+            trial = np.clip(current + damping * step / np.maximum(np.abs(step).max(1, keepdims=True), 1), -3, 3)
+            trial_fit, trial_slopes = _sinh_arcsinh_fit(y, trial)
+            better = trial_fit > fit
+            current[better], fit[better], slopes[better] = trial[better], trial_fit[better], trial_slopes[better]
+            damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 3)
+        fitted[:, columns] = current.T
+    return SinhArcsinh(fitted[0], BEND * np.exp(fitted[1] + fitted[3]), fitted[2], np.exp(fitted[3]))
+
+
+def _sinh_arcsinh_fit(y: Array, parameters: Array) -> tuple[Array, Array]:
+    """Mean log likelihood of each row of ``y``, and each draw's gradient in (shift, ln slope, skew, ln tail)."""
+    shift, log_slope, skew, log_tail = parameters.T[:, :, None]
+    scale, tail = BEND * np.exp(log_slope + log_tail), np.exp(log_tail)
+    t = (y - shift) / scale
+    angle, cosh_t = np.arcsinh(t), np.sqrt(1 + t * t)
+    sinh = np.sinh(tail * angle - skew)
+    cosh = np.sqrt(1 + sinh * sinh)
+    fit = (np.log(cosh / cosh_t) - 0.5 * (BEND * sinh) ** 2 - log_slope).mean(1)
+    by_angle = sinh * (1 / cosh - BEND**2 * cosh)
+    by_t = (by_angle * tail - t / cosh_t) / cosh_t
+    return fit, np.stack([-by_t / scale, -by_t * t - 1, -by_angle, by_angle * tail * angle - by_t * t], axis=1)
+
+
+def fit_spline(x: Array, columns: Array) -> Spline:
+    """Match quantiles, out to the third most extreme draw."""
+    reach = -special.ndtri(min(3 / len(x), 0.1))
+    grid = np.linspace(-reach, reach, 11 if len(x) > 600 else 7)
+    quantiles = np.quantile(x[:, columns], special.ndtr(grid), axis=0).T
+    middle = len(grid) // 2
+    shift = quantiles[:, middle]
+    scale = np.maximum(2 * (quantiles[:, middle + 1] - quantiles[:, middle - 1]), 1e-6 * spread(x[:, columns]))
+    knots = np.arcsinh((quantiles - shift[:, None]) / scale[:, None]) + 1e-5 * grid
+    chords = np.diff(knots, axis=1) / (grid[1] - grid[0])
+    slopes = np.hstack([chords[:, :1], np.sqrt(chords[:, 1:] * chords[:, :-1]), chords[:, -1:]])
+    return Spline(columns, shift, scale, grid, np.ascontiguousarray(knots), np.ascontiguousarray(slopes))
+
+
+def fit_histogram(x: Array, columns: Array) -> Histogram:
+    """Smoothed histograms; each tail, and each empty bin, gets the mass of a fraction of a draw."""
+    edges, levels = [], []
+    for values in np.floor(x[:, columns]).T:
+        seen = np.unique(values)
+        if len(seen) > _MAX_BINS // 2:
+            seen = np.unique(np.quantile(values, special.ndtr(np.linspace(-4, 4, 25)), method="nearest"))
+            edges.append(np.append(seen, seen[-1] + 1))
+        else:
+            edges.append(np.union1d(seen, seen + 1))
+        counts = np.histogram(values, edges[-1])[0] + 0.5
+        tail = 0.25 + 0.01 * len(x) / len(columns)
+        levels.append(np.cumsum([tail, *counts]) / (counts.sum() + 2 * tail))
+    starts = np.cumsum([0, *map(len, edges)])
+    return Histogram(columns, starts, np.concatenate(edges), np.concatenate(levels))

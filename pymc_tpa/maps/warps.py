@@ -1,0 +1,188 @@
+"""Bijections that reshape single margins: for skew, heavy tails, edges and integers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import special
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.layers import Pull
+
+HALF_LOG_2PI = 0.5 * float(np.log(2 * np.pi))
+# The usual sinh-arcsinh warp bends within one standard deviation. Posterior margins bend more slowly.
+BEND = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class SinhArcsinh:
+    """``shift + scale·sinh((asinh(inner / BEND) + skew) / tail)``: the identity at (0, BEND, 0, 1)."""
+
+    shift: Array
+    scale: Array
+    skew: Array
+    tail: Array
+
+    def _log_det(self, cosh_outer: Array, cosh_inner: Array) -> Array:
+        return np.log(cosh_outer / cosh_inner).sum(1) + np.log(self.scale / (BEND * self.tail)).sum()
+
+    def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
+        t = inner / BEND
+        sinh = np.sinh((np.arcsinh(t) + self.skew) / self.tail)
+        cosh_outer, cosh_inner = np.sqrt(1 + sinh * sinh), np.sqrt(1 + t * t)
+
+        def pull(score: Array) -> Array:
+            by_angle = (score * self.scale * cosh_outer + sinh / cosh_outer) / self.tail
+            return (by_angle - t / cosh_inner) / (BEND * cosh_inner)
+
+        return self.shift + self.scale * sinh, self._log_det(cosh_outer, cosh_inner), pull
+
+    def inverse(self, outer: Array) -> tuple[Array, Any]:
+        sinh = (outer - self.shift) / self.scale
+        t = np.sinh(self.tail * np.arcsinh(sinh) - self.skew)
+        return BEND * t, self._log_det(np.sqrt(1 + sinh * sinh), np.sqrt(1 + t * t))
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """``shift + scale·sinh(s(inner))`` in some ``columns``; s is a rational quadratic through ``knots``.
+
+    The knots stand over an even ``grid`` of normal scores, and s goes on straight beyond them.
+    """
+
+    columns: Array
+    shift: Array
+    scale: Array
+    grid: Array
+    knots: Array
+    slopes: Array
+
+    def _apply(self, points: Array, inverse: bool) -> tuple[Array, Array, Array, Array]:
+        part = np.ascontiguousarray(points[:, self.columns])
+        if inverse:
+            part = np.arcsinh((part - self.shift) / self.scale)
+        image, slope, bend = np.empty((3, *part.shape))
+        _rational_quadratic(part, self.grid, self.knots, self.slopes, inverse, image, slope, bend)
+        angle, result = part if inverse else image, points.copy()
+        result[:, self.columns] = image if inverse else self.shift + self.scale * np.sinh(angle)
+        return result, self.scale * np.cosh(angle) * slope, np.tanh(angle) * slope, bend
+
+    def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
+        outer, derivative, outer_bend, bend = self._apply(inner, False)
+
+        def pull(score: Array) -> Array:
+            pulled = score.copy()
+            pulled[:, self.columns] = score[:, self.columns] * derivative + outer_bend + bend
+            return pulled
+
+        return outer, np.log(derivative).sum(1), pull
+
+    def inverse(self, outer: Array) -> tuple[Array, Any]:
+        inner, derivative, _, _ = self._apply(outer, True)
+        return inner, np.log(derivative).sum(1)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _rational_quadratic(
+    points: Array, grid: Array, knots: Array, slopes: Array, inverse: bool, image: Array, slope: Array, bend: Array
+) -> None:
+    """Fill in the spline or its inverse, the spline's slope, and the derivative of the slope's logarithm."""
+    last, width = len(grid) - 1, grid[1] - grid[0]
+    for i in range(points.shape[0]):
+        for j in range(points.shape[1]):
+            value = points[i, j]
+            edges = knots[j] if inverse else grid
+            if not edges[0] < value < edges[last]:
+                end = 0 if value <= edges[0] else last
+                slope[i, j], bend[i, j] = slopes[j, end], 0.0
+                if inverse:
+                    image[i, j] = grid[end] + (value - knots[j, end]) / slopes[j, end]
+                else:
+                    image[i, j] = knots[j, end] + (value - grid[end]) * slopes[j, end]
+                continue
+            k = 0
+            while value > edges[k + 1]:
+                k += 1
+            rise, left, right = knots[j, k + 1] - knots[j, k], slopes[j, k], slopes[j, k + 1]
+            chord = rise / width
+            excess = left + right - 2 * chord
+            if inverse:
+                above = value - knots[j, k]
+                a, b = rise * (chord - left) + above * excess, rise * left - above * excess
+                t = 2 * chord * above / (b + np.sqrt(max(b * b + 4 * a * chord * above, 0.0)))
+            else:
+                t = (value - grid[k]) / width
+            both = t * (1 - t)
+            below, top = chord + excess * both, right * t * t + 2 * chord * both + left * (1 - t) * (1 - t)
+            image[i, j] = grid[k] + t * width if inverse else knots[j, k] + rise * (chord * t * t + left * both) / below
+            slope[i, j] = chord * chord * top / (below * below)
+            bend[i, j] = 2 * ((chord - left + excess * t) / top - excess * (1 - 2 * t) / below) / width
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Quantile functions of histograms with integer ``edges``, for discrete ``columns``.
+
+    Column j owns ``edges[starts[j]:starts[j + 1]]``, and ``levels`` holds its distribution function there.
+    Exponential tails reach every other integer.
+    """
+
+    columns: Array
+    starts: Array
+    edges: Array
+    levels: Array
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array, Array, Array, Array]:
+        first, last = self.starts[:-1], self.starts[1:] - 1
+        low, high = self.edges[first], self.edges[last]
+        return low, high, self.levels[first], 1 - self.levels[last], np.maximum((high - low) / 6, 1)
+
+    def _bins(self, table: Array, values: Array) -> Array:
+        """One search for all columns: each is scaled into [0, 1] and given a stretch of the line of its own."""
+        first, last, offsets = self.starts[:-1], self.starts[1:] - 1, 2 * np.arange(len(self.columns))
+        low, span, sizes = table[first], table[last] - table[first], np.diff(self.starts)
+        line = (table - np.repeat(low, sizes)) / np.repeat(span, sizes) + np.repeat(offsets, sizes)
+        return np.clip(np.searchsorted(line, (values - low) / span + offsets, side="right") - 1, first, last - 1)
+
+    def _log_det(self, scores: Array, values: Array, bins: Array) -> Array:
+        low, high, below, above, reach = self._ends
+        inside = np.log((self.levels[bins + 1] - self.levels[bins]) / (self.edges[bins + 1] - self.edges[bins]))
+        log_density = np.where(values >= high, np.log(above / reach) - (values - high) / reach, inside)
+        log_density = np.where(values < low, np.log(below / reach) - (low - values) / reach, log_density)
+        return (-0.5 * scores**2 - HALF_LOG_2PI - log_density).sum(1)
+
+    def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
+        low, high, below, above, reach = self._ends
+        scores, outer = inner[:, self.columns], inner.copy()
+        level = special.ndtr(scores)
+        bins = self._bins(self.levels, level)
+        share = (level - self.levels[bins]) / (self.levels[bins + 1] - self.levels[bins])
+        values = self.edges[bins] + share * (self.edges[bins + 1] - self.edges[bins])
+        rows, at = np.nonzero((level < below) | (level > 1 - above))
+        upper, log_tail = level[rows, at] > 1 - above[at], special.log_ndtr(-np.abs(scores[rows, at]))
+        beyond = reach[at] * (np.log(np.where(upper, above[at], below[at])) - log_tail)
+        values[rows, at] = np.where(upper, high[at] + beyond, low[at] - beyond)
+        outer[:, self.columns] = values
+
+        def pull(score: Array) -> Array:
+            pulled = score.copy()
+            pulled[:, self.columns] = -scores
+            return pulled
+
+        return outer, self._log_det(scores, values, bins), pull
+
+    def inverse(self, outer: Array) -> tuple[Array, Any]:
+        low, high, below, above, reach = self._ends
+        values, inner = outer[:, self.columns], outer.copy()
+        bins = self._bins(self.edges, values)
+        share = np.clip((values - self.edges[bins]) / (self.edges[bins + 1] - self.edges[bins]), 0, 1)
+        scores = special.ndtri(self.levels[bins] + share * (self.levels[bins + 1] - self.levels[bins]))
+        rows, at = np.nonzero((values < low) | (values > high))
+        over, under = values[rows, at] - high[at], low[at] - values[rows, at]
+        log_tail = np.log(np.where(over > 0, above[at], below[at])) - np.maximum(over, under) / reach[at]
+        scores[rows, at] = np.where(over > 0, -1, 1) * special.ndtri_exp(log_tail)
+        inner[:, self.columns] = scores
+        return inner, self._log_det(scores, values, bins)

@@ -1,0 +1,1 @@
+"""All that knows PyMC graphs: the flat density, refusals, the prior's mass, draws under the model's names."""

@@ -1,0 +1,65 @@
+"""A model's priors in words, for reports and for checking that improper ones are shared."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile import SharedVariable
+from pytensor.graph import ancestors
+from pytensor.graph.replace import clone_replace
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.compat import as_tensor
+from pymc_tpa.model.interpret import interpreted
+from pymc_tpa.model.layout import transform_names
+from pymc_tpa.model.screening import distributions_in
+
+
+def priors(model: Any, potentials: Sequence[Any]) -> dict[str, str]:
+    described = {rv.name: _law(model, rv) for rv in model.free_RVs}
+    return described | {potential.name: "a Potential, as part of the prior" for potential in potentials}
+
+
+def _family(rv: Any) -> str:
+    op = getattr(rv.owner.op, "core_op", rv.owner.op)
+    return str(getattr(op, "_print_name", (type(op).__name__,))[0])
+
+
+def _law(model: Any, rv: Any) -> str:
+    try:
+        law = pm.printing.str_for_dist(rv).removeprefix(f"{rv.name} ~ ")
+    except Exception:
+        law = _family(rv)
+    inputs = set(ancestors([rv], blockers=[other for other in model.free_RVs if other is not rv]))
+    scalars = [data for data in model.data_vars if data in inputs and isinstance(data, SharedVariable) and data.ndim == 0]
+    remarks = ["ordered"] * ("ordered" in transform_names(model, rv))
+    return ", ".join([law, *remarks, *(f"{data.name} = {float(data.get_value()):g}" for data in scalars)])
+
+
+def improper_priors(
+    model: Any, names: Sequence[str], potentials: Sequence[Any], point: dict[str, Array]
+) -> dict[str, str]:
+    """Describe each improper prior so that two models share it only if the descriptions are equal."""
+    described, rvs = {}, [model[name] for name in names]
+    for rv in rvs:
+        shape = np.shape(point[model.rvs_to_values[rv].name])
+        families = " of ".join(_family(part) for part in distributions_in(model, rv))
+        extras = [name for name in transform_names(model, rv) if name != "log" or "HalfFlat" not in families]
+        described[rv.name] = " ".join([families, *extras, *([f"of shape {shape}"] if shape else [])])
+    for potential in potentials:
+        parents = [rv for rv in model.free_RVs if rv in set(ancestors([potential]))]
+        if parents and set(parents) <= set(rvs):
+            for rv in parents:
+                described[rv.name] += f" times a Potential ({_signature(model, potential, parents, point)})"
+    return described
+
+
+def _signature(model: Any, potential: Any, parents: list[Any], point: dict[str, Array]) -> str:
+    """The Potential's values at two points, which tell one formula from another."""
+    values, [graph] = [model.rvs_to_values[rv] for rv in parents], model.replace_rvs_by_values([potential])
+    inputs = [value.type() for value in values]
+    function = interpreted(inputs, [clone_replace(as_tensor(graph).sum(), dict(zip(values, inputs)))])
+    with np.errstate(all="ignore"):
+        found = [function(*(np.full(np.shape(point[v.name]), at, v.dtype) for v in values))[0] for at in (0.5, 1.5)]
+    return ", ".join(f"{float(value):.4g}" for value in found)

@@ -1,0 +1,65 @@
+"""Where each free variable lies in the flat, unconstrained vector."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_tpa.ball.density import Block
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.compat import like
+
+
+def is_discrete(rv: Any) -> bool:
+    return np.dtype(rv.dtype).kind in "biu"
+
+
+def transform_names(model: Any, rv: Any) -> list[str]:
+    """The names of the transforms of ``rv``, the one nearest the variable first."""
+    transform = model.rvs_to_transforms.get(rv)
+    return [] if transform is None else [part.name for part in getattr(transform, "transform_list", [transform])]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Some free variables of a model. An integer k is spread over the interval [k, k + 1)."""
+
+    model: Any
+    rvs: tuple[Any, ...]
+    blocks: tuple[Block, ...]
+    initial: Array
+
+    @classmethod
+    def of(cls, model: Any, rvs: Sequence[Any], point: Mapping[str, Array]) -> "Layout":
+        """Lay ``rvs`` out, with the shapes that they have in the initial ``point``."""
+        blocks, values, start = [], [np.empty(0)], 0
+        for rv in rvs:
+            value = np.asarray(point[model.rvs_to_values[rv].name], float)
+            names = transform_names(model, rv)
+            kind = "discrete" if is_discrete(rv) else names[0] if names in (["simplex"], ["circular"]) else "real"
+            blocks.append(Block(rv.name, start, value.shape, kind))
+            values.append(value.ravel() + 0.5 * is_discrete(rv))
+            start += value.size
+        return cls(model, tuple(rvs), tuple(blocks), np.concatenate(values))
+
+    @property
+    def dim(self) -> int:
+        return len(self.initial)
+
+    @property
+    def value_vars(self) -> list[Any]:
+        return [self.model.rvs_to_values[rv] for rv in self.rvs]
+
+    def symbolic(self) -> tuple[Any, dict[Any, Any]]:
+        """A symbolic flat vector, and each value variable as a function of it."""
+        flat = pt.tensor("flat", dtype="float64", shape=(self.dim,))
+        values = {}
+        for value, block in zip(self.value_vars, self.blocks):
+            part = flat[block.span].reshape(block.shape) if block.shape else flat[block.start]
+            if block.kind == "discrete":
+                limits = np.iinfo("int8" if value.dtype == "bool" else value.dtype)
+                part = pt.clip(pt.floor(part), max(limits.min, -(2.0**53)), min(limits.max, 2.0**53))
+            values[value] = like(value, part.astype(value.dtype))
+        return flat, values

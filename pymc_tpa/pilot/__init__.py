@@ -1,0 +1,1 @@
+"""All that is learned before counting: modes, coordinates, moves and the sizes of the job."""

@@ -1,0 +1,72 @@
+"""Climb from many starts at once, by L-BFGS with a diagonal preconditioner."""
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density
+from pymc_tpa.core.arguments import Array
+
+_MEMORY = 6
+_TOLERANCE = 1e-4
+
+
+def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tuple[Array, Array]:
+    """Where each climb ends, and the log density there. ``scale`` guesses the size of each entry.
+
+    One iteration is one evaluation for each climber still under way, be it a new step or a shortened one.
+    """
+    ends = starts.copy()
+    heights, slope = density(ends)
+    active, x, height = np.arange(len(ends)), ends.copy(), heights.copy()
+    moves, changes = np.zeros((2, _MEMORY, *x.shape))
+    inverse_curvature = np.zeros((_MEMORY, len(x)))
+    # A short first step keeps each climber in the basin where it starts.
+    diagonal = scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None] * 0.1
+    direction, length, idle = diagonal * slope, np.ones(len(x)), np.zeros(len(x))
+    for _ in range(iterations):
+        move = length[:, None] * direction
+        promised = _dot(slope, move)
+        new_height, new_slope = density(x + move)
+        rose = np.isfinite(new_height) & (new_height >= height + 1e-4 * promised)
+        change = slope - new_slope
+        curvature = _dot(move, change)
+        learn = rose & (curvature > 1e-10 * np.abs(promised)) & np.isfinite(curvature)
+        for history, newest in ((moves, move), (changes, change), (inverse_curvature, 1 / curvature)):
+            history[1:, learn], history[0, learn] = history[:-1, learn], newest[learn]
+        diagonal[learn] = _updated_diagonal(diagonal[learn], move[learn], change[learn], curvature[learn])
+        shrink = np.nan_to_num(0.5 * promised / (height + promised - new_height), nan=0.1)
+        length = np.where(rose, np.where(learn, 1, 4 * length), length * np.clip(shrink, 0.1, 0.5))
+        idle = np.where(~(promised > _TOLERANCE), idle + 1, 0)
+        x[rose], height[rose], slope[rose] = (x + move)[rose], new_height[rose], new_slope[rose]
+        ends[active], heights[active] = x, height
+        going = (idle < 3) & (np.abs(x).max(1) < 1e100)
+        if not going.any():
+            break
+        if not going.all():
+            active, x, height, slope, diagonal, length, idle = (
+                part[going] for part in (active, x, height, slope, diagonal, length, idle)
+            )
+            moves, changes, inverse_curvature = moves[:, going], changes[:, going], inverse_curvature[:, going]
+        direction = _two_loops(slope, moves, changes, inverse_curvature, diagonal)
+    return ends, heights
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->i", a, b)
+
+
+def _updated_diagonal(diagonal: Array, move: Array, change: Array, curvature: Array) -> Array:
+    """Gilbert and Lemaréchal's update, which copes with entries on very different scales."""
+    a, b, c = _dot(change * diagonal, change)[:, None], curvature[:, None], _dot(move / diagonal, move)[:, None]
+    updated = 1 / (a / (b * diagonal) + change**2 / b - a * move**2 / (b * c * diagonal**2))
+    return np.where(np.isfinite(updated) & (updated > 0), updated, diagonal)
+
+
+def _two_loops(slope: Array, moves: Array, changes: Array, inverse_curvature: Array, diagonal: Array) -> Array:
+    direction, weights = slope.copy(), []
+    for move, change, rho in zip(moves, changes, inverse_curvature):
+        weights.append(rho * _dot(move, direction))
+        direction -= weights[-1][:, None] * change
+    direction *= diagonal
+    for move, change, rho, weight in zip(moves[::-1], changes[::-1], inverse_curvature[::-1], weights[::-1]):
+        direction += (weight - rho * _dot(change, direction))[:, None] * move
+    return direction

@@ -1,0 +1,148 @@
+"""The pilot from end to end. All that the count depends on is fixed here, from draws that it does not use."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymc_tpa.ball.bridge import Bridge
+from pymc_tpa.ball.density import Density
+from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.mixture import Mixture
+from pymc_tpa.pilot.center import Center, annealing_moves, flat_center, level_mixture
+from pymc_tpa.pilot.meter import Meter
+from pymc_tpa.pilot.rounds import settle
+from pymc_tpa.pilot.search import Starts, search
+from pymc_tpa.pilot.symmetry import Fold
+from pymc_tpa.pilot.tuning import tune
+from pymc_tpa.steps.moves import Moves
+
+_log = logging.getLogger("pymc.tpa")
+_CENTER_TO_COUNT = 0.25  # Of the variances: the center then has a fifth of the whole.
+_QUICK_JOB, _LONG_JOB = 3e5, 2e7  # Microseconds, as `Space.cost` reckons them.
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """For each run: ``ratio`` draws for the center, ``cost`` microseconds, and variances λ and ``center_variance``."""
+
+    log_ratio: float
+    center_variance: float
+    ratio: float
+    cost: float
+
+    @property
+    def variance(self) -> float:
+        return self.log_ratio + self.center_variance
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What the pilot learned that bears on trust. ``memory`` is the correlation that the moves leave."""
+
+    settled: bool
+    memory: float
+    mode_shares: Array
+    unseen_share: float
+    log_evidence: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """``labels`` and ``x`` are posterior draws, the founders of the runs' families, with log densities ``log_f``."""
+
+    fold: Fold
+    mixture: Mixture
+    moves: Moves
+    center: Center
+    labels: Array
+    x: Array
+    log_f: Array
+    forecast: Forecast
+    findings: Findings
+
+    def target(self, density: Density) -> Target:
+        return Target(self.fold.apply(density), self.mixture)
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What the pilot is asked for: the kind of ``step``, a ``flat`` center or not, and about this ``variance``."""
+
+    step: str
+    flat: bool
+    variance: float | None
+    effort: int = 1
+
+
+def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
+    fold, regions, crowded = search(density, starts, brief.effort, rng)
+    fit = settle(fold.apply(density), regions, brief.effort, density.allowance(brief.effort), rng)
+    target = Target(fold.apply(density), fit.mixture)
+    if brief.flat:
+        target = Target(target.density, level_mixture(target))
+    moves, pool, memory = tune(target, fit, brief.step, brief.effort, density.allowance(brief.effort), rng)
+    center, forecast, (log_evidence, error) = _choose_center(target, moves, pool, brief, rng)
+    if brief.flat:
+        center, log_center = flat_center(target, rng)
+        log_ratio = max(log_evidence - log_center, 0.1)
+        forecast = Forecast(log_ratio, 0.05, 1.0, (1 + log_ratio) * moves.cost(target))
+    modes = fit.modes()
+    unseen = 1.0 if crowded else sum(share for share, hits in modes if hits < 1.99)
+    findings = Findings(fit.settled, memory, np.array([share for share, _ in modes]), unseen, log_evidence, error)
+    _log.debug("%s\n%s\n%s\n%s", moves, center, forecast, findings)
+    return Plan(fold, target.mixture, moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+
+
+def _choose_center(
+    target: Target, moves: Moves, pool: Points, brief: Brief, rng: np.random.Generator
+) -> tuple[Center, Forecast, tuple[float, float]]:
+    """A center with λ near 1, or a larger one if that saves real time; and the pilot's own log evidence."""
+    best = _appraise(target, moves, pool, 1.0, 0, rng)
+    for rungs in (3, 12, 48, 192)[: 2 + brief.effort] if not brief.flat else ():
+        if best[1].center_variance < 2 * best[1].log_ratio:
+            break
+        trial = _appraise(target, moves, pool, 1.0, rungs, rng)
+        if _price(trial[1]) < _price(best[1]) or best[1].center_variance > 10:
+            best = trial
+    for log_ratio in (0.5, 0.25) if brief.variance else ():
+        time = _price(best[1]) / brief.variance
+        # Fewer than a thousand runs leave the checks little to go on.
+        if time < (_QUICK_JOB if log_ratio / brief.variance > 750 else _LONG_JOB):
+            break
+        trial = _appraise(target, moves, pool, log_ratio, best[0].rungs, rng)
+        if _price(trial[1]) > 0.75 * _price(best[1]):
+            break
+        best = trial
+    return best
+
+
+def _price(forecast: Forecast) -> float:
+    """Time to reach unit variance."""
+    return forecast.cost * forecast.variance
+
+
+def _appraise(
+    target: Target, moves: Moves, pool: Points, log_ratio: float, rungs: int, rng: np.random.Generator
+) -> tuple[Center, Forecast, tuple[float, float]]:
+    center = Center(float(np.quantile(pool.radius, np.exp(-log_ratio))), rungs=rungs)
+    inside = pool.take(np.flatnonzero(pool.radius <= center.radius))
+    at_reference, _ = center.weigh_reference(target, moves, len(inside) if rungs else len(pool), rng)
+    bridge = Bridge(at_reference, center.weigh_posterior(target, moves, inside, rng))
+    value, error = bridge.estimate()
+    path = rungs * annealing_moves(moves, target).cost(target)
+    draw = path + Moves(moves.step_sizes, "none").cost(target)
+    counting = (1 + log_ratio) * moves.cost(target) + path
+    options = [
+        Forecast(log_ratio, bridge.forecast(value, ratio), ratio, counting + ratio * draw)
+        for ratio in (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
+    ]
+    cheapest = min(options, key=_price)
+    modest = [o for o in options if o.center_variance <= _CENTER_TO_COUNT * log_ratio and _price(o) < 2 * _price(cheapest)]
+    forecast = min(modest, key=_price) if modest else cheapest
+    if bridge.overlap(value) < 5:
+        forecast, error = replace(forecast, center_variance=max(forecast.center_variance, 50.0)), np.inf
+    error = float(np.sqrt(error**2 + np.expm1(log_ratio) / len(pool)))
+    return center, forecast, (center.log_volume(target.dim) + value + log_ratio, error)

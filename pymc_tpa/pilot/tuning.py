@@ -1,0 +1,91 @@
+"""Choose the moves, and how many of them make a copy forget the point that it came from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.maps.mixture import draw_columns
+from pymc_tpa.pilot.rounds import Fit, persistence
+from pymc_tpa.steps.jump import jump
+from pymc_tpa.steps.metropolis import Setting
+from pymc_tpa.steps.moves import Moves
+
+_FORGOTTEN = 0.05
+_MAX_CYCLES = 48
+_MAX_JUMP_CYCLES = 10
+
+
+def gather(target: Target, fit: Fit, count: int, rng: np.random.Generator) -> Points:
+    """``count`` of the pilot's draws, each region's in proportion to its mass."""
+    edges = np.floor(count * np.cumsum([0, *np.exp(fit.mixture.log_weights)]) + rng.uniform(0.01, 0.99))
+    shares = np.diff(edges).astype(int)
+    chosen = Points.join([part.take(np.resize(rng.permutation(len(part)), n)) for part, n in zip(fit.draws, shares)])
+    label, chosen = np.zeros(count, int), chosen.take(rng.permutation(count))
+    if len(shares) > 1:
+        label = draw_columns(target.mixture.log_parts(chosen.x), rng)
+    points = target.locate(label, chosen.x, (chosen.log_f, chosen.score))
+    return points.take(np.flatnonzero(np.isfinite(points.log_w + points.radius)))
+
+
+def tune(
+    target: Target, fit: Fit, step: str, effort: int, hurried: Callable[[], bool], rng: np.random.Generator
+) -> tuple[Moves, Points, float]:
+    """The moves, posterior draws to start the runs from, and the correlation that the moves leave."""
+    space = target.density.space
+    points = gather(target, fit, effort * (1024 if target.dim <= 150 and space.cost < 100 else 512), rng)
+    setting = Setting(target, target.shell(len(points)), rng)
+    wide = float(np.var(points.log_w)) > 0.1
+    points, accepted = jump(setting, points, wide=wide)
+    rate, several = float(accepted.mean()), len(target.mixture) > 1
+    moves = replace(fit.moves, keep_label=False, wide=wide)
+    if step == "auto" and rate > 0.45:
+        only_jumps = replace(moves, local="none", block=0.0)
+        only_jumps, points, memory = _count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
+        if memory < 2 * _FORGOTTEN:
+            return _scaled(only_jumps, effort), points, memory
+    local = moves.local
+    if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
+        local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
+    if local in ("hmc", "none"):
+        jumps = min(moves.leaps(target) + moves.refreshes(target), 4) if rate > 0.1 or several else int(rate > 0.02)
+        moves = replace(moves, jumps=max(jumps, int(local == "none")))
+        moves, points, memory = _count_cycles(moves, setting, points, _MAX_CYCLES * effort, hurried)
+        return _scaled(moves, effort), points, memory
+    # PyMC's steps take one point at a time, so they are timed on a few, after cheap moves have spread the copies.
+    points = replace(moves, cycles=6)(setting, points)
+    jumps = 8 * (step == "auto") if rate > 0.02 else 0
+    moves = replace(moves, local=local, jumps=max(jumps, 4 * several))
+    few = points.take(np.arange(min(256, len(points))))
+    for _ in range(5 * (local == "nuts")):
+        trial = few.take(rng.permutation(len(few))[:32])
+        moves = moves.adapted(target, moves.cycle(Setting(target, target.shell(len(trial)), rng), trial)[1])
+    moves, _, memory = _count_cycles(moves, Setting(target, target.shell(len(few)), rng), few, 16 * effort, hurried)
+    return _scaled(moves, effort), points, memory
+
+
+def _scaled(moves: Moves, effort: int) -> Moves:
+    return replace(moves, cycles=moves.cycles * effort)
+
+
+def _count_cycles(
+    moves: Moves, setting: Setting, start: Points, most: int, hurried: Callable[[], bool]
+) -> tuple[Moves, Points, float]:
+    """Move until the points forget ``start``.
+
+    A correlation near the goal is lost in noise, so its decay is measured higher up and extended, and the
+    moves go on for as long as it can still be seen.
+    """
+    points, needed, noise = start, most, 2 / len(start) ** 0.5
+    for cycles in range(1, most + 1):
+        points = moves.cycle(setting, points)[0]
+        stuck = float(np.mean((points.x == start.x).all(1)))
+        memory = max(persistence(start, points), stuck)
+        if needed == most and memory < 0.3:
+            rate = max(memory, noise / 2)
+            needed = min(math.ceil(cycles * math.log(_FORGOTTEN) / math.log(rate) - 0.2), most - 1)
+        if (cycles >= needed and memory < _FORGOTTEN + noise and stuck < _FORGOTTEN) or hurried():
+            break
+    return replace(moves, cycles=cycles), points, max(memory - noise, stuck)

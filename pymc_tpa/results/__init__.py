@@ -1,0 +1,1 @@
+"""The evidence as users see it: diagnostics, ArviZ groups and storage."""

@@ -1,0 +1,1 @@
+"""Markov moves that leave the posterior on a ball invariant."""

@@ -1,0 +1,66 @@
+"""Proposals from the reference density: of everything at once, of the label, or of a few integers."""
+
+import numpy as np
+
+from pymc_tpa.ball.target import Points
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.mixture import draw_columns
+from pymc_tpa.steps.metropolis import Setting
+
+_WIDE_SHARE = 0.12
+
+
+def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = False) -> tuple[Points, Array]:
+    """An independence proposal. If ``wide``, a share of the proposals have heavier tails than q."""
+    target, rng, count = setting.target, setting.rng, len(points)
+    label = points.label if keep_label else target.mixture.draw_labels(count, rng)
+    u, log_ratio = rng.standard_normal(points.g.shape), 0.0
+    # A ball has no tails to reach.
+    if wide and setting.balls.unbounded:
+        stretch = _stretch(setting)
+        u = np.where(rng.random((count, 1)) < _WIDE_SHARE, u * stretch, u)
+        log_ratio = _log_excess(points.g, stretch) - _log_excess(u, stretch)
+    return setting.decide(points, target.visit(label, u, setting.balls).points(), log_ratio)
+
+
+def _stretch(setting: Setting) -> Array:
+    """Global parameters, along which funnels lie, are stretched most."""
+    target = setting.target
+    stretch = np.full(target.dim, 1 + 1.2 / target.dim**0.5)
+    if parents := sorted({parent for part in target.mixture.maps for parent in part.parents}):
+        stretch[:] = 1 + 0.4 / target.dim**0.5
+        stretch[parents] = 1 + 1.2 / len(parents) ** 0.5
+    stretch[target.discrete] = 1
+    return stretch
+
+
+def _log_excess(u: Array, stretch: Array) -> Array:
+    """ln of the wide proposal's density over N(u)."""
+    log_wide = 0.5 * (u * u) @ (1 - stretch**-2) - np.log(stretch).sum()
+    return np.logaddexp(np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE) + log_wide)
+
+
+def relabel(setting: Setting, points: Points) -> Points:
+    """A Gibbs step for the label at fixed x, refused if x lies outside the new label's ball."""
+    target = setting.target
+    label = draw_columns(target.mixture.log_parts(points.x), setting.rng)
+    proposal = target.locate(label, points.x.copy(), (points.log_f.copy(), points.score.copy()))
+    return points.updated((proposal.radius < setting.balls.betas) & np.isfinite(proposal.log_w), proposal)
+
+
+def refresh(setting: Setting, points: Points, block: float, repeats: int) -> tuple[Points, float]:
+    """Redraw about ``block`` discrete entries at a time; the real ones follow, through the map.
+
+    Also returns the share of proposals accepted.
+    """
+    rng, columns, rate = setting.rng, np.flatnonzero(setting.target.discrete), 0.0
+    u = setting.balls.expand(points.g).copy()
+    for _ in range(repeats):
+        chosen = rng.random((len(u), len(columns))) < (block - 1) / max(len(columns) - 1, 1)
+        chosen[np.arange(len(u)), rng.integers(len(columns), size=len(u))] = True
+        new = u.copy()
+        new[:, columns] = np.where(chosen, rng.standard_normal(chosen.shape), u[:, columns])
+        points, accepted = setting.decide(points, setting.target.visit(points.label, new, setting.balls).points())
+        u[accepted] = new[accepted]
+        rate += accepted.mean() / repeats
+    return points, rate

@@ -1,0 +1,107 @@
+"""PyMC's own NUTS and Slice inside a ball.
+
+They sample a helper model with one flat variable, u, and one Potential: ln N(u) + ln w on the current ball.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
+from pytensor.compile.mode import Mode
+from pytensor.graph import Apply, Op
+
+from pymc_tpa.ball.target import Points, Visit
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.compat import seed_step
+from pymc_tpa.steps.metropolis import Setting
+
+_SLICE_WIDTH = 3.0
+_MAX_TREE_DEPTH = 7
+_IDLE: dict[tuple[str, int], list["_Sampler"]] = {}
+_BUILDING = threading.Lock()
+
+
+class _OnBall(Op):
+    """The log density and its gradient at the real entries of u, for the row that was last ``select``-ed."""
+
+    def __init__(self, gradient: bool) -> None:
+        self.gradient = gradient
+
+    def select(self, setting: Setting, label: Array, u: Array) -> None:
+        self.setting, self.label, self.u, self.free = setting, label, u, ~setting.target.discrete
+
+    def visit(self, real: Array) -> Visit:
+        u = self.u.copy()
+        u[0, self.free] = real
+        return self.setting.target.visit(self.label, u, self.setting.balls)
+
+    def make_node(self, u: Any) -> Any:
+        return Apply(self, [u], [pt.dscalar(), u.type()])
+
+    def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        [real], heat = inputs, self.setting.heat
+        visit = self.visit(real)
+        point = visit.points()
+        log_w = point.log_w[0] if point.radius[0] <= self.setting.balls.betas[0] else -np.inf
+        outputs[0][0] = np.asarray(heat * log_w - 0.5 * real @ real)
+        outputs[1][0] = heat * visit.force()[0, self.free] - real if self.gradient else real.copy()
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        return [cotangents[0] * outputs[1]]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback
+
+
+class _Sampler:
+    def __init__(self, name: str, dim: int) -> None:
+        self.op = _OnBall(gradient=name == "nuts")
+        with _BUILDING, pm.Model(model=None) as model:
+            pm.Potential("density", self.op(pm.Flat("u", shape=dim, dtype="float64"))[0])
+            # The graph is one Python Op, which no compiler can speed up.
+            shared = {"model": model, "compile_kwargs": {"mode": Mode("py", "fast_compile")}, "rng": 0}
+            if name == "nuts":
+                unit = QuadPotentialDiag(np.ones(dim), dtype="float64")
+                self.step = pm.NUTS(potential=unit, dtype="float64", max_treedepth=_MAX_TREE_DEPTH, **shared)
+            else:
+                self.step = pm.Slice(w=_SLICE_WIDTH, blocked=True, **shared)
+        self.step.stop_tuning()
+
+
+@contextmanager
+def _sampler(name: str, dim: int) -> Iterator[_Sampler]:
+    idle = _IDLE.setdefault((name, dim), [])
+    try:
+        sampler = idle.pop()
+    except IndexError:
+        sampler = _Sampler(name, dim)
+    try:
+        yield sampler
+    finally:
+        vars(sampler.op).pop("setting", None)
+        idle.append(sampler)
+
+
+def pymc_step(setting: Setting, points: Points, name: str, step_sizes: Array) -> tuple[Points, Array]:
+    """One step of ``pm.NUTS`` or ``pm.Slice`` for each point. Also returns NUTS's acceptance statistics."""
+    target, free = setting.target, ~setting.target.discrete
+    u, fidelity = setting.balls.expand(points.g).copy(), np.ones(len(points))
+    # A point so near the edge of its ball that rounding puts it outside stays where it is.
+    start = target.visit(points.label, u, setting.balls).points()
+    with _sampler(name, int(free.sum())) as sampler:
+        seed_step(sampler.step, setting.rng)
+        for row in np.flatnonzero(np.isfinite(start.log_w) & (start.radius < setting.balls.betas)):
+            one = slice(row, row + 1)
+            sampler.op.select(Setting(target, setting.balls.take(one), setting.rng, setting.heat), points.label[one], u[one])
+            if name == "nuts":
+                size = step_sizes[points.label[row]] * setting.rng.uniform(0.6, 1.2)
+                sampler.step._step_rand = lambda _, rng, size=size: size
+            moved, [stats] = sampler.step.step({"u": u[row, free]})
+            u[row, free], fidelity[row] = moved["u"], stats.get("mean_tree_accept", 1.0)
+    proposal = target.visit(points.label, u, setting.balls).points()
+    return points.updated(np.isfinite(proposal.log_w) & (proposal.radius < setting.balls.betas), proposal), fidelity

@@ -1,0 +1,97 @@
+"""The integrals of one model: begun or resumed, and brought to a goal."""
+
+import json
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pymc_tpa.execution import checkpoint
+from pymc_tpa.execution.integral import Goal, Integral, Integrator, Session
+from pymc_tpa.execution.workers import one_blas_thread
+from pymc_tpa.model.problem import Integrand, Problem
+from pymc_tpa.options import Method, Resources
+from pymc_tpa.pilot.plan import Brief
+from pymc_tpa.pilot.search import NowhereFinite, Unbounded
+from pymc_tpa.progress import log, reporting
+
+_JOINT_SHARE = 0.6  # Of the error, when the prior's mass is estimated too.
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    problem: Problem
+    method: Method
+    progress: checkpoint.Progress
+
+    @classmethod
+    def begin(cls, problem: Problem, method: Method, seed: int, seeded: bool, path: Path | None) -> "Work":
+        """New work, or that of the checkpoint at ``path``, whose seed is used unless the caller ``seeded``."""
+        integrands = _integrands(problem)
+        if method.step == "nuts" and not all(i.density.space.has_gradient or i.density.space.mask("discrete").all() for i in integrands):
+            raise ValueError('`step="nuts"` needs a gradient, and an Op in this model has none. Use `step="auto"`.')
+        blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
+        fresh = checkpoint.Progress(seed, json.dumps([astuple(method), blocks]), [Integral(i) for i in range(len(blocks))])
+        if path is None or not path.exists():
+            return cls(problem, method, fresh)
+        work = cls(problem, method, checkpoint.read(path))
+        if work.progress.identity != fresh.identity or not work._same_densities():
+            raise ValueError(
+                f"The checkpoint {path} belongs to another model, other data, or another `step` or `center`. "
+                "Name a new `checkpoint`, or remove this one."
+            )
+        if seeded and work.progress.seed != seed:
+            raise ValueError(
+                f"The checkpoint {path} was made with `random_seed={work.progress.seed}`. Pass that or none, "
+                "or name a new `checkpoint`."
+            )
+        log.info("Resuming from %s, which holds %d runs.", path, work.progress.integrals[0].done)
+        return work
+
+    def _same_densities(self) -> bool:
+        """A density is known by its values, which any change to the model or its data moves."""
+        for integrand, state in zip(_integrands(self.problem), self.progress.integrals):
+            if state.plan is not None:
+                rounding = 1e-6 if any(rv.dtype == "float32" for rv in integrand.layout.rvs) else 1e-11
+                log_f = state.plan.fold.apply(integrand.density)(state.plan.x)[0]
+                if not np.allclose(log_f, state.plan.log_f, rtol=rounding, atol=100 * rounding):
+                    return False
+        return True
+
+    def fork(self) -> "Work":
+        """A copy that can advance while this one stays as it is."""
+        states = [replace(state, ensembles=list(state.ensembles)) for state in self.progress.integrals]
+        return replace(self, progress=replace(self.progress, integrals=states))
+
+    def advance(self, goal: Goal, resources: Resources) -> bool:
+        """Count up to ``goal``; return whether the user interrupted. An interrupt with nothing to show is raised."""
+        save, integrands = checkpoint.Saver(self.progress, resources.checkpoint), _integrands(self.problem)
+        goals = [goal] if len(integrands) == 1 else [goal.share(_JOINT_SHARE), goal.share(1 - _JOINT_SHARE)]
+        brief = Brief(self.method.step, self.method.center == "flat", goal.variance)
+        try:
+            with one_blas_thread(), reporting(resources.progressbar, resources.quiet) as report:
+                session = Session(self.progress.seed, resources.cores, resources.executor, resources.deadline, report, save)
+                # The prior comes first: it is the quicker, and a result needs both.
+                for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
+                    _integrate(integrand, Integrator(integrand.density, integrand.starts, brief, state, session), part)
+        except KeyboardInterrupt:
+            if not all(state.ensembles for state in self.progress.integrals):
+                raise
+            return True
+        finally:
+            if any(state.plan is not None for state in self.progress.integrals):
+                save(now=True)
+        return False
+
+
+def _integrands(problem: Problem) -> list[Integrand]:
+    return [part for part in (problem.joint, problem.prior) if part is not None and part.layout.dim]
+
+
+def _integrate(integrand: Integrand, integrator: Integrator, goal: Goal) -> None:
+    try:
+        integrator.advance(goal)
+    except NowhereFinite:
+        raise integrand.nowhere_finite() from None
+    except Unbounded as error:
+        raise integrand.unbounded(error.entry) from None
