@@ -11,7 +11,7 @@ from pymc_tpa.core.arguments import Array
 
 @dataclass(frozen=True)
 class Block:
-    """One variable's part of the flat vector. ``kind`` is real, discrete, simplex or circular."""
+    """One variable's part of the flat vector. ``kind`` is real, transformed, simplex, circular or discrete."""
 
     name: str
     start: int

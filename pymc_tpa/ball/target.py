@@ -33,6 +33,11 @@ class Points:
     def __len__(self) -> int:
         return len(self.label)
 
+    @property
+    def undefined(self) -> Array:
+        """The x at which the log density is NaN or +inf."""
+        return self.x[~(self.log_f < np.inf)]
+
     def _columns(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
 

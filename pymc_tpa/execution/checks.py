@@ -18,6 +18,10 @@ _REMEDIES = {
         "Some modes were reached from one start only, or there were too many to keep, so others were probably "
         "missed. Name them in a list of `initvals`, or narrow the prior."
     ),
+    "overflow": (
+        "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
+        "priors such as Gamma(0.001, 0.001) where the data say little: use a less extreme one."
+    ),
     "dispersion": f"The count varies more than a Poisson count, so the draws depend on one another. {_REPARAMETRIZE}.",
     "ranks": f"Draws inside a ball do not fall where the posterior draws in it do. {_REPARAMETRIZE}.",
     "drift": f"The count disagrees with the pilot, so the draws were still changing. {_REPARAMETRIZE}.",
@@ -66,6 +70,7 @@ def check_plan(plan: Plan) -> dict[str, Diagnostic]:
         _at_most("pilot", float(not findings.settled), 0.0)
         | _at_most("mixing", findings.memory, 0.15)
         | _at_most("modes", findings.unseen_share, 0.02)
+        | _at_most("overflow", findings.overflow_share, 0.01)
     )
 
 

@@ -69,7 +69,10 @@ class Job:
         at_reference, undefined = plan.center.weigh_reference(target, plan.moves, order.center_draws, rng)
         at_posterior = plan.center.weigh_posterior(target, plan.moves, descent.live, rng)
         # A region where f is undefined may lie outside the center, so look there too.
-        outside = target.reference(target.shell(order.runs // 4), rng).log_f
+        outside = target.reference(target.shell(order.runs // 4), rng)
+        undefined = np.concatenate([undefined, outside.undefined])
+        # Overflow far beyond every posterior draw is no fault of the model.
+        amid = (np.abs(undefined - plan.x.mean(0)) <= 1.5 * np.ptp(plan.x, axis=0)).all(1) if len(undefined) else 0
         return Ensemble(
             runs=order.runs,
             betas=descent.betas,
@@ -78,7 +81,7 @@ class Job:
             ranks=descent.ranks,
             at_reference=at_reference,
             at_posterior=at_posterior,
-            undefined=undefined + int(np.sum(~(outside < np.inf))),
+            undefined=int(np.sum(amid)),
             tried=order.center_draws + len(outside),
             draws=draws,
         )

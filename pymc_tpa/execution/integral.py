@@ -27,7 +27,7 @@ from pymc_tpa.pilot.search import Starts
 _log = logging.getLogger("pymc.tpa")
 MIN_RUNS = 20
 _EFFORTS = (1, 3)
-_INCURABLE = {"undefined", "flatness"}
+_INCURABLE = {"undefined", "flatness", "overflow"}
 _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _KEPT_DRAWS, _KEPT_NUMBERS = 4000, 5_000_000
 _ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 1e7  # Microseconds, as `Space.cost` reckons them.
@@ -108,7 +108,7 @@ class Integrator:
         for _ in _EFFORTS:
             last = state.attempt == len(_EFFORTS) - 1
             failed = failures(check_plan(state.plan))
-            if not failed or last or self._late or state.ensembles:
+            if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
                 tally = self._count(goal, doomed=bool(failed))
                 failed = failures(check(tally))
             if not set(failed) - _INCURABLE or last or (self._late and state.ensembles):

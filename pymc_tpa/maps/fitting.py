@@ -12,6 +12,8 @@ from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
 from pymc_tpa.maps.warps import BEND, Histogram, SinhArcsinh, Spline
 
 _MAX_BINS = 128
+_ENOUGH_TO_POOL = 20
+_CORRELATED = 1.5  # How much the variance of an estimate from chains exceeds that from independent draws.
 _NUMBERS_IN_CACHE = 40_000
 
 
@@ -73,7 +75,8 @@ def fit_conditional(x: Array, score: Array | None, free: Array, parents: Array) 
     ridge = 1e-6 * np.eye(size)
     project = np.linalg.solve(design.T @ design + count * ridge, design.T)
     squares = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
-    location, log_scale = np.zeros((2, size, x.shape[1]))
+    location, log_scale, location_noise, scale_noise = np.zeros((4, size, x.shape[1]))
+    leverage = (project**2).sum(1, keepdims=True)
     for columns in _chunks(children, count):
         y = x[:, columns]
         mean = project @ y
@@ -93,7 +96,24 @@ def fit_conditional(x: Array, score: Array | None, free: Array, parents: Array) 
             step = project @ np.minimum(scale_signal, 50) / 2
             log_sd += step / np.maximum(np.sqrt(np.mean((design @ step) ** 2, 0)), 1)
         location[:, columns], log_scale[:, columns] = mean, log_sd
+        location_noise[:, columns] = np.einsum("ijj->ji", np.linalg.inv(normal)) * mean_signal.var(0)
+        scale_noise[:, columns] = leverage * scale_signal.var(0) / 4
+    if len(children) >= _ENOUGH_TO_POOL:
+        for estimates, noise in ((location, location_noise), (log_scale, scale_noise)):
+            rest = np.ix_(np.arange(1, size), children)
+            pooled = _pooled(estimates[rest], noise[rest])
+            estimates[0, children] += design[:, 1:].mean(0) @ (estimates[rest] - pooled)
+            estimates[rest] = pooled
     return Conditional(features, location, log_scale)
+
+
+def _pooled(estimates: Array, noise: Array) -> Array:
+    """Shrink each row towards its mean, by empirical Bayes. Noise in thousands of coefficients would add up."""
+    middle = estimates.mean(1, keepdims=True)
+    signal = np.maximum(estimates.var(1, keepdims=True) - _CORRELATED * noise.mean(1, keepdims=True), 0)
+    kept = signal / (signal + _CORRELATED * noise + 1e-300)
+    # An estimate far beyond its noise is no mere deviation from the rest.
+    return np.where((estimates - middle) ** 2 > 25 * noise, estimates, middle + kept * (estimates - middle))
 
 
 def _chunks(columns: Array, rows: int) -> list[Array]:
@@ -101,38 +121,49 @@ def _chunks(columns: Array, rows: int) -> list[Array]:
 
 
 def fit_sinh_arcsinh(x: Array, free: Array) -> SinhArcsinh:
-    """Maximum likelihood for standardized ``x``, in the entries whose skew or kurtosis is beyond chance."""
-    count, squares = len(x), x * x
-    bent = count * ((squares * x).mean(0) ** 2 / 6 + ((squares * squares).mean(0) - 3) ** 2 / 24) > 12
-    fitted = np.zeros((4, x.shape[1]))
-    for columns in _chunks(np.flatnonzero(free & bent), count):
-        y, current = np.ascontiguousarray(x[:, columns].T), np.zeros((len(columns), 4))
-        fit, slopes = _sinh_arcsinh_fit(y, current)
-        damping = np.ones((len(columns), 1))
-        for _ in range(4):
-            information = slopes @ slopes.transpose(0, 2, 1) / count + 1e-4 * np.eye(4)
-            step = np.linalg.solve(information, slopes.mean(2)[..., None])[..., 0]
-            trial = np.clip(current + damping * step / np.maximum(np.abs(step).max(1, keepdims=True), 1), -3, 3)
-            trial_fit, trial_slopes = _sinh_arcsinh_fit(y, trial)
-            better = trial_fit > fit
-            current[better], fit[better], slopes[better] = trial[better], trial_fit[better], trial_slopes[better]
-            damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 3)
-        fitted[:, columns] = current.T
-    return SinhArcsinh(fitted[0], BEND * np.exp(fitted[1] + fitted[3]), fitted[2], np.exp(fitted[3]))
-
-
-def _sinh_arcsinh_fit(y: Array, parameters: Array) -> tuple[Array, Array]:
-    """Mean log likelihood of each row of ``y``, and each draw's gradient in (shift, ln slope, skew, ln tail)."""
-    shift, log_slope, skew, log_tail = parameters.T[:, :, None]
+    """Maximum likelihood from binned, standardized ``x``, for the entries that are not normal beyond chance."""
+    count, reach = len(x), -special.ndtri(min(2 / len(x), 0.05))
+    ranks = np.unique(np.clip(np.round(count * special.ndtr(np.linspace(-reach, reach, 17))).astype(int), 1, count - 1))
+    ordered, shares = np.sort(x[:, free].T), np.diff([0, *ranks, count]) / count
+    edges = (ordered[:, ranks - 1] + ordered[:, ranks]) / 2
+    current, damping = np.zeros((len(edges), 4)), np.ones((len(edges), 1))
+    fit, slope, information = _binned_fit(edges, shares, current)
+    normal = fit.copy()
+    for _ in range(12):
+        step = np.linalg.solve(information, slope[..., None])[..., 0]
+        trial = np.clip(current + damping * step / np.maximum(2 * np.abs(step).max(1, keepdims=True), 1), -4, 4)
+        outcome = _binned_fit(edges, shares, trial)
+        better = outcome[0] > fit
+        for kept, new in zip((current, fit, slope, information), (trial, *outcome)):
+            kept[better] = new[better]
+        damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 3)
+    bent = 2 * count * (fit - normal) > 10 * _CORRELATED
+    if bent.sum() >= _ENOUGH_TO_POOL:
+        current[bent] = _pooled_jointly(current[bent], _CORRELATED * np.linalg.inv(information[bent]) / count)
+    shift, log_slope, skew, log_tail = fitted = np.zeros((4, len(free)))
+    fitted[:, free] = (current * bent[:, None]).T
     scale, tail = BEND * np.exp(log_slope + log_tail), np.exp(log_tail)
-    t = (y - shift) / scale
-    angle, cosh_t = np.arcsinh(t), np.sqrt(1 + t * t)
-    sinh = np.sinh(tail * angle - skew)
-    cosh = np.sqrt(1 + sinh * sinh)
-    fit = (np.log(cosh / cosh_t) - 0.5 * (BEND * sinh) ** 2 - log_slope).mean(1)
-    by_angle = sinh * (1 / cosh - BEND**2 * cosh)
-    by_t = (by_angle * tail - t / cosh_t) / cosh_t
-    return fit, np.stack([-by_t / scale, -by_t * t - 1, -by_angle, by_angle * tail * angle - by_t * t], axis=1)
+    return SinhArcsinh(shift - scale * np.sinh(skew / tail), scale, skew, tail)
+
+
+def _binned_fit(edges: Array, shares: Array, parameters: Array) -> tuple[Array, Array, Array]:
+    """Log likelihood, its gradient, and Fisher's information, in (median, ln slope, skew, ln tail)."""
+    nudged = parameters[:, None] + 1e-6 * np.eye(5, 4, -1)
+    median, log_slope, skew, log_tail = np.moveaxis(nudged, 2, 0)[..., None]
+    tail = np.exp(log_tail)
+    t = (edges[:, None] - median) / (BEND * np.exp(log_slope + log_tail)) + np.sinh(skew / tail)
+    chances = np.diff(special.ndtr(BEND * np.sinh(tail * np.arcsinh(t) - skew)), prepend=0, append=1)
+    chance, slopes = np.maximum(chances[:, :1], 1e-14), (chances[:, 1:] - chances[:, :1]) / 1e-6
+    information = (slopes / np.maximum(chance, 0.2 * shares)) @ slopes.transpose(0, 2, 1) + 1e-4 * np.eye(4)
+    return np.log(chance[:, 0]) @ shares, (slopes / chance) @ shares, information
+
+
+def _pooled_jointly(estimates: Array, noise: Array) -> Array:
+    """As `_pooled`, for rows of parameters whose errors have the covariance matrices ``noise``."""
+    middle, typical = estimates.mean(0), np.linalg.cholesky(noise.mean(0))
+    values, vectors = np.linalg.eigh(np.cov(np.linalg.solve(typical, estimates.T)))
+    signal = (typical @ vectors * np.maximum(values - 1, 0.02)) @ (typical @ vectors).T
+    return middle + (signal @ np.linalg.solve(signal + noise, (estimates - middle)[..., None]))[..., 0]
 
 
 def fit_spline(x: Array, columns: Array) -> Spline:

@@ -59,8 +59,10 @@ def compile_loop(inputs: list[Any], outputs: list[Any], mode: Any, scalars: list
         graph, key = numba_funcify_ensure_cache(fgraph, squeeze_output=False)
     source = _LOOP.format(data="".join(f"data_{i}, " for i in range(len(data))))
     if key is not None:
-        key = hashlib.sha256(f"{key}{source}{config.numba__fastmath}".encode()).hexdigest()
-    function = compile_numba_function_src(source, "tpa_rows", {"graph": graph, "np": np}, cache_key=key)
+        key = hashlib.sha256(f"{__name__}{key}{source}{config.numba__fastmath}".encode()).hexdigest()
+    # numba finds a cached function's globals again by the name of their module.
+    scope = {"__name__": __name__, "graph": graph, "np": np}
+    function = compile_numba_function_src(source, "tpa_rows", scope, cache_key=key)
     compiled = numba.njit(function, nogil=True, cache=key is not None, no_cfunc_wrapper=True)
 
     def loop(points: Array, values: Array, gradients: Array, position: Array) -> None:

@@ -38,8 +38,8 @@ class Layout:
         for rv in rvs:
             value = np.asarray(point[model.rvs_to_values[rv].name], float)
             names = transform_names(model, rv)
-            kind = "discrete" if is_discrete(rv) else names[0] if names in (["simplex"], ["circular"]) else "real"
-            blocks.append(Block(rv.name, start, value.shape, kind))
+            kind = names[0] if names in (["simplex"], ["circular"]) else "transformed" if names else "real"
+            blocks.append(Block(rv.name, start, value.shape, "discrete" if is_discrete(rv) else kind))
             values.append(value.ravel() + 0.5 * is_discrete(rv))
             start += value.size
         return cls(model, tuple(rvs), tuple(blocks), np.concatenate(values))

@@ -34,9 +34,9 @@ class Center:
             return float(dim * np.log(2 * self.radius) - special.gammaln(dim + 1))
         return float(log_mass(np.array([self.radius]), dim)[0])
 
-    def weigh_reference(self, target: Target, moves: Moves, count: int, rng: np.random.Generator) -> tuple[Array, int]:
-        """Log weights of independent draws, and how many met a density that is NaN or +inf."""
-        weights, undefined = [], 0
+    def weigh_reference(self, target: Target, moves: Moves, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Log weights of independent draws, and the draws at which the density is NaN or +inf."""
+        weights, undefined = [], []
         for rows in np.array_split(np.arange(count), min(count * target.dim // _NUMBERS_AT_ONCE + 1, count)):
             setting = Setting(target, Balls.equal(self.radius, len(rows), target.dim), rng)
             if self.flat:
@@ -45,8 +45,8 @@ class Center:
             else:
                 points = target.reference(setting.balls, rng)
                 weights.append(self._anneal(setting, moves, points, self._heats))
-            undefined += int(np.sum(~(points.log_f < np.inf)))
-        return np.concatenate(weights), undefined
+            undefined.append(points.undefined)
+        return np.concatenate(weights), np.concatenate(undefined)
 
     def weigh_posterior(self, target: Target, moves: Moves, live: Points, rng: np.random.Generator) -> Array:
         if self.flat:

@@ -19,6 +19,7 @@ from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
+_SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
 _CENTER_TO_COUNT = 0.25  # Of the variances: the center then has a fifth of the whole.
 _QUICK_JOB, _LONG_JOB = 3e5, 2e7  # Microseconds, as `Space.cost` reckons them.
 
@@ -45,6 +46,7 @@ class Findings:
     memory: float
     mode_shares: Array
     unseen_share: float
+    overflow_share: float
     log_evidence: float
     error: float
 
@@ -91,9 +93,22 @@ def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Gener
         forecast = Forecast(log_ratio, 0.05, 1.0, (1 + log_ratio) * moves.cost(target))
     modes = fit.modes()
     unseen = 1.0 if crowded else sum(share for share, hits in modes if hits < 1.99)
-    findings = Findings(fit.settled, memory, np.array([share for share, _ in modes]), unseen, log_evidence, error)
+    shares = np.array([share for share, _ in modes if share > _SMALLEST_MODE * modes[0][0]])
+    overflow = _overflow_share(density, pool.x)
+    findings = Findings(fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error)
     _log.debug("%s\n%s\n%s\n%s", moves, center, forecast, findings)
     return Plan(fold, target.mixture, moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+
+
+def _overflow_share(density: Density, x: Array) -> float:
+    """The share of draws so far along a log or logit scale that a little further on, floating point fails."""
+    far = (np.abs(x) > 10) & (density.space.mask("transformed") | density.space.mask("simplex"))
+    rows = np.flatnonzero(far.any(1))
+    # Mass that runs into the limit of floating point does so as a long, flat tail.
+    beyond = np.where(far & (x.std(0) > 3), 1.5 * x, x)[rows]
+    finite = np.isfinite(density(beyond)[0])
+    midway = density((beyond + 19 * x[rows]) / 20)[0] - density(x[rows])[0]
+    return float(np.sum(~finite & ~(midway < -3)) / len(x))
 
 
 def _choose_center(

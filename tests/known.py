@@ -1,0 +1,54 @@
+"""Truths that no evidence estimator had a part in, and small models to go with them."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import special, stats
+
+import pymc_tpa as pm_tpa
+
+
+def log_integral(log_f, *axes):
+    """The midpoint rule over a box; each axis is (low, high, points)."""
+    steps = [(high - low) / n for low, high, n in axes]
+    points = [low + step * (np.arange(n) + 0.5) for (low, _, n), step in zip(axes, steps)]
+    return float(special.logsumexp(log_f(*np.meshgrid(*points, indexing="ij", sparse=True))) + np.log(steps).sum())
+
+
+def gaussian_evidence(X, y, prior_sd, noise_sd):
+    """Of y ~ Normal(X b, noise_sd) with b ~ Normal(0, prior_sd), by a QR factorization that collinearity spares."""
+    rows, columns = X.shape
+    stacked = np.vstack([np.column_stack([X, y]) / noise_sd, np.eye(columns, columns + 1) / prior_sd])
+    diagonal = np.abs(np.diag(np.linalg.qr(stacked, mode="r")))
+    constant = rows * np.log(noise_sd * np.sqrt(2 * np.pi)) + columns * np.log(prior_sd)
+    return float(-constant - np.log(diagonal[:-1]).sum() - diagonal[-1] ** 2 / 2)
+
+
+def coin(heads=57, a=2.0, b=5.0):
+    with pm.Model() as model:
+        pm.Binomial("y", 100, pm.Beta("p", a, b), observed=heads)
+    return model, float(stats.betabinom.logpmf(heads, 100, a, b))
+
+
+def regression(columns=3, used=None, seed=0):
+    """The first ``used`` of some predictors, with the prior's scale as data."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(40, columns))
+    y = X @ 0.4 ** np.arange(columns) + rng.normal(size=40)
+    X = X[:, :used]
+    with pm.Model(coords={"predictor": [f"x{j}" for j in range(X.shape[1])], "row": range(40)}) as model:
+        beta = pm.Normal("beta", 0, pm.Data("scale", 2.0), dims="predictor")
+        mean = pm.Deterministic("mean", pt.dot(pm.Data("X", X, dims=("row", "predictor")), beta), dims="row")
+        pm.Normal("y", mean, 1, observed=y, dims="row")
+    return model, gaussian_evidence(X, y, 2.0, 1.0)
+
+
+def estimate(model, random_seed=1, **options):
+    return pm_tpa.evidence(model, random_seed=random_seed, **{"quiet": True, "cores": 1} | options)
+
+
+def assert_right(result, truth, precision=0.05):
+    """Reliable, as precise as asked, and within 4 standard errors."""
+    assert result.reliable
+    assert 1.96 * result.se < 1.2 * precision
+    assert abs(result.log_evidence - truth) < 4 * result.se
