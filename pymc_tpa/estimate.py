@@ -103,6 +103,8 @@ def evidence(
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
     method, seed = Method(step, center), seed_of(random_seed)
     problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
+    for note in problem.notes:
+        warn(note, UserWarning)
     work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
     result = _finish(work, goal, asked, resources)
     if problem.fitted is not None and (plan := work.progress.integrals[0].plan) is not None:
@@ -158,7 +160,13 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
     if not result.complete:
         cause = "Interrupted" if interrupted else "`max_time` ran out"
         lost = " The guarantee of `epsilon` and `delta` does not hold." if goal.guarantee else ""
-        warn(f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}", UserWarning)
+        warn(
+            f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
+            UserWarning,
+        )
     if not result.reliable:
-        warn(f"This log evidence is not reliable, and its interval was widened. {' '.join(result._causes)}", ReliabilityWarning)
+        warn(
+            f"This log evidence is not reliable, and its interval was widened. {' '.join(result._causes)}",
+            ReliabilityWarning,
+        )
     return result

@@ -21,7 +21,11 @@ def reporting(progressbar: bool, quiet: bool) -> Iterator[Callable[[str, int, in
             with _bar() as bar:
                 task = bar.add_task("Pilot", total=None, runs="")
                 yield lambda stage, done, total: bar.update(
-                    task, description=stage, completed=done, total=total or None, runs=f"{done:,}/{total:,} runs" * bool(total)
+                    task,
+                    description=stage,
+                    completed=done,
+                    total=total or None,
+                    runs=f"{done:,}/{total:,} runs" * bool(total),
                 )
         else:
             yield lambda stage, done, total: None

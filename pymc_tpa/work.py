@@ -28,10 +28,14 @@ class Work:
     def begin(cls, problem: Problem, method: Method, seed: int, seeded: bool, path: Path | None) -> "Work":
         """New work, or that of the checkpoint at ``path``, whose seed is used unless the caller ``seeded``."""
         integrands = _integrands(problem)
-        if method.step == "nuts" and not all(i.density.space.has_gradient or i.density.space.mask("discrete").all() for i in integrands):
+        if method.step == "nuts" and not all(
+            i.density.space.has_gradient or i.density.space.mask("discrete").all() for i in integrands
+        ):
             raise ValueError('`step="nuts"` needs a gradient, and an Op in this model has none. Use `step="auto"`.')
         blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
-        fresh = checkpoint.Progress(seed, json.dumps([astuple(method), blocks]), [Integral(i) for i in range(len(blocks))])
+        fresh = checkpoint.Progress(
+            seed, json.dumps([astuple(method), blocks]), [Integral(i) for i in range(len(blocks))]
+        )
         if path is None or not path.exists():
             return cls(problem, method, fresh)
         work = cls(problem, method, checkpoint.read(path))
@@ -70,7 +74,9 @@ class Work:
         brief = Brief(self.method.step, self.method.center == "flat", goal.variance)
         try:
             with one_blas_thread(), reporting(resources.progressbar, resources.quiet) as report:
-                session = Session(self.progress.seed, resources.cores, resources.executor, resources.deadline, report, save)
+                session = Session(
+                    self.progress.seed, resources.cores, resources.executor, resources.deadline, report, save
+                )
                 # The prior comes first: it is the quicker, and a result needs both.
                 for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
                     _integrate(integrand, Integrator(integrand.density, integrand.starts, brief, state, session), part)

@@ -38,7 +38,9 @@ def raw_predictors():
     """Nearly collinear predictors on scales a million apart."""
     rng = np.random.default_rng(12)
     year = rng.uniform(1990, 2020, 60)
-    X = np.column_stack([np.ones(60), year, year**2, 1e6 * (year + 0.01 * rng.normal(size=60)), 1e-3 * rng.normal(size=60)])
+    X = np.column_stack(
+        [np.ones(60), year, year**2, 1e6 * (year + 0.01 * rng.normal(size=60)), 1e-3 * rng.normal(size=60)]
+    )
     y = 3 + 0.1 * year + rng.normal(size=60)
     with pm.Model() as model:
         pm.Normal("y", pt.dot(X, pm.Normal("beta", 0, 100, shape=5)), 1, observed=y)
@@ -60,7 +62,9 @@ def six_components():
 
     # The groups lie 30 standard deviations apart, so only the 720 true allocations count.
     sizes = np.array([len(values) for values in groups])
-    allocation = special.gammaln(24) - special.gammaln(24 + len(y)) + np.sum(special.gammaln(4 + sizes) - special.gammaln(4))
+    allocation = (
+        special.gammaln(24) - special.gammaln(24 + len(y)) + np.sum(special.gammaln(4 + sizes) - special.gammaln(4))
+    )
     parts = [log_integral(partial(log_f, g), (g.mean() - 4, g.mean() + 4, 200), (-1.5, 1.5, 200)) for g in groups]
     return model, float(allocation + sum(parts) + np.log(720))
 
@@ -89,7 +93,9 @@ def variable_selection():
         beta = pm.Bernoulli("included", 0.5, shape=10) * pm.Normal("effect", 0, 3, shape=10)
         pm.Normal("y", pt.dot(X, beta), 1, observed=y)
     subsets = itertools.product([False, True], repeat=10)
-    return model, float(special.logsumexp([gaussian_evidence(X[:, list(s)], y, 3.0, 1.0) for s in subsets]) - 10 * np.log(2))
+    return model, float(
+        special.logsumexp([gaussian_evidence(X[:, list(s)], y, 3.0, 1.0) for s in subsets]) - 10 * np.log(2)
+    )
 
 
 def unknown_population():
@@ -124,7 +130,9 @@ def plateaus():
     """A likelihood of flat steps, and -inf outside a disc."""
     with pm.Model() as model:
         radius = pt.sqrt((pm.Uniform("x", -2, 2, shape=2) ** 2).sum())
-        pm.Potential("steps", pt.switch(radius < 0.1, 6.0, pt.switch(radius < 0.6, 2.0, pt.switch(radius < 1.5, 0.0, -np.inf))))
+        pm.Potential(
+            "steps", pt.switch(radius < 0.1, 6.0, pt.switch(radius < 0.6, 2.0, pt.switch(radius < 1.5, 0.0, -np.inf)))
+        )
     return model, float(np.log(np.pi / 16 * (0.01 * np.exp(6) + 0.35 * np.exp(2) + 2.25 - 0.36)))
 
 
@@ -156,7 +164,9 @@ def model_indicator():
     with pm.Model() as model:
         which = pm.Categorical("which", [0.2, 0.3, 0.5])
         pm.Normal("y", pt.as_tensor(X)[:, which] * pm.Normal("slope", 0, 10, shape=3)[which], 0.3, observed=y)
-    return model, float(special.logsumexp([gaussian_evidence(X[:, [j]], y, 10.0, 0.3) for j in range(3)], b=[0.2, 0.3, 0.5]))
+    return model, float(
+        special.logsumexp([gaussian_evidence(X[:, [j]], y, 10.0, 0.3) for j in range(3)], b=[0.2, 0.3, 0.5])
+    )
 
 
 def hidden_chain():
@@ -185,7 +195,9 @@ def product_of_two():
     """Only a·b is identified: two hyperbolic ridges."""
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("a", 0, 3) * pm.Normal("b", 0, 3), 0.1, observed=1.5)
-    return model, log_integral(lambda a: stats.norm.logpdf(a, 0, 3) + stats.norm.logpdf(1.5, 0, np.hypot(3 * a, 0.1)), (-20, 20, 8000))
+    return model, log_integral(
+        lambda a: stats.norm.logpdf(a, 0, 3) + stats.norm.logpdf(1.5, 0, np.hypot(3 * a, 0.1)), (-20, 20, 8000)
+    )
 
 
 def local_level():
@@ -215,11 +227,59 @@ def missing_counts():
     return model, float(fit + 2 * np.log(0.2))
 
 
+def strong_noncentered():
+    """Four non-centered effects that the data pin down: the funnel points the other way."""
+    y = np.array([-1.2, 0.3, 0.9, 2.1])
+    with pm.Model() as model:
+        effects = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 2) * pm.Normal("z", shape=4)
+        pm.Normal("y", effects, 0.1, observed=y)
+
+    def log_f(mu, log_tau):
+        fit = sum(stats.norm.logpdf(value, mu, np.hypot(0.1, np.exp(log_tau))) for value in y)
+        return fit + stats.norm.logpdf(mu, 0, 5) + stats.halfcauchy.logpdf(np.exp(log_tau), scale=2) + log_tau
+
+    return model, log_integral(log_f, (-25, 25, 1000), (-3, 7, 300))
+
+
+def pooled_rates():
+    """Beta-binomial rates that hardly differ, so the concentration has a long tail."""
+    y = np.random.default_rng(21).binomial(30, 0.3, 15)
+    with pm.Model() as model:
+        mean, size = pm.Beta("mean", 2, 2), pm.Pareto("size", 1.0, 2)
+        pm.Binomial("y", 30, pm.Beta("rate", mean * size, (1 - mean) * size, shape=15), observed=y)
+
+    def log_f(mean, log_size):
+        a, b = mean * np.exp(log_size), (1 - mean) * np.exp(log_size)
+        return (
+            sum(stats.betabinom.logpmf(value, 30, a, b) for value in y)
+            + stats.beta.logpdf(mean, 2, 2)
+            + np.log(2)
+            - log_size
+        )
+
+    return model, log_integral(log_f, (0.1, 0.6, 200), (np.log(2), 18, 400))
+
+
+def still_level():
+    """A centered random walk through data that do not move, so its step size reaches down to zero."""
+    y = np.random.default_rng(22).normal(0, 1, 25)
+    with pm.Model() as model:
+        walk = pm.GaussianRandomWalk("level", 0, pm.HalfNormal("sd", 0.5), init_dist=pm.Normal.dist(0, 2), steps=24)
+        pm.Normal("y", walk, 1, observed=y)
+    shared = np.minimum.outer(np.arange(25), np.arange(25))
+
+    def log_f(sd):
+        fit = [stats.multivariate_normal.logpdf(y, cov=4 + value**2 * shared + np.eye(25)) for value in sd]
+        return np.array(fit) + stats.halfnorm.logpdf(sd, scale=0.5)
+
+    return model, log_integral(log_f, (0, 2.5, 250))
+
+
 HARD = {
     build.__name__: build
     for build in (
         *(neal_funnel, centered_groups, raw_predictors, six_components, latent_labels, variable_selection),
         *(unknown_population, frequency, plateaus, ring, horseshoe, model_indicator, hidden_chain, needle),
-        *(product_of_two, local_level, missing_counts),
+        *(product_of_two, local_level, missing_counts, strong_noncentered, pooled_rates, still_level),
     )
 }

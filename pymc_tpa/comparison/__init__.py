@@ -1,1 +1,1 @@
-"""Bayes factors, tables, prior sensitivity and reports."""
+"""Bayes factors, tables, model averages and prior sensitivity."""

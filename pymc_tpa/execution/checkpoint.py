@@ -21,6 +21,7 @@ from pymc_tpa.execution.integral import Goal, Integral
 from pymc_tpa.files import replacing
 from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
 from pymc_tpa.maps.mixture import Map, Mixture
+from pymc_tpa.maps.shrinkage import Linear, Shrinkage, Walk
 from pymc_tpa.maps.warps import Histogram, SinhArcsinh, Spline
 from pymc_tpa.pilot.center import Center
 from pymc_tpa.pilot.plan import Findings, Forecast, Plan
@@ -45,6 +46,7 @@ _CLASSES = {
     for kind in (
         *(Progress, Integral, Goal, Guarantee, Ensemble, Plan, Findings, Forecast, Center, Moves, Fold, Relabelling),
         *(Block, Mixture, Map, Diagonal, Dense, Conditional, Features, SinhArcsinh, Spline, Histogram),
+        *(Shrinkage, Linear, Walk),
     )
 }
 
@@ -93,7 +95,9 @@ def read(path: Path) -> Progress:
             "Upgrade pymc-tpa."
         )
     if not isinstance(progress, Progress):
-        raise ValueError(f"{path} is damaged, or is no checkpoint of pymc-tpa. Remove it, or name another `checkpoint`.")
+        raise ValueError(
+            f"{path} is damaged, or is no checkpoint of pymc-tpa. Remove it, or name another `checkpoint`."
+        )
     return progress
 
 

@@ -60,7 +60,11 @@ class Diagnostic:
 
 def _at_most(name: str, value: float, limit: float) -> dict[str, Diagnostic]:
     passed = bool(value <= limit)
-    return {name: Diagnostic(passed, float(np.nan_to_num(value, nan=1e300, posinf=1e300)), limit, "" if passed else _REMEDIES[name])}
+    return {
+        name: Diagnostic(
+            passed, float(np.nan_to_num(value, nan=1e300, posinf=1e300)), limit, "" if passed else _REMEDIES[name]
+        )
+    }
 
 
 def check_plan(plan: Plan) -> dict[str, Diagnostic]:
@@ -93,7 +97,11 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
     gap, error = bridge.disagreement()
     return (
         found
-        | _at_most("overlap", bridge.overlap(tally.mean_weight[0]) ** -0.5 if np.isfinite(bridge.at_reference).any() else np.inf, 0.4)
+        | _at_most(
+            "overlap",
+            bridge.overlap(tally.mean_weight[0]) ** -0.5 if np.isfinite(bridge.at_reference).any() else np.inf,
+            0.4,
+        )
         | _at_most("weights", abs(gap) / np.hypot(error, 1e-3), _SIGMAS)
     )
 

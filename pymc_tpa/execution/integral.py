@@ -44,7 +44,9 @@ class Goal:
 
     def share(self, part: float) -> "Goal":
         """The goal for one of several integrals whose errors add."""
-        return Goal(self.variance and part * self.variance, self.runs, self.guarantee and self.guarantee.share(part, part))
+        return Goal(
+            self.variance and part * self.variance, self.runs, self.guarantee and self.guarantee.share(part, part)
+        )
 
 
 @dataclass(eq=False)

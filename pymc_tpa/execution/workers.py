@@ -100,7 +100,9 @@ def _on_executor(job: Job, orders: Sequence[Order], executor: Any, window: int) 
         yield from _in_order(lambda order: executor.submit(job, order), orders, window)
         return
     if not _can_travel(job):
-        raise ValueError("The model holds an Op that cannot be pickled, so it cannot go to `executor`. Drop `executor`.")
+        raise ValueError(
+            "The model holds an Op that cannot be pickled, so it cannot go to `executor`. Drop `executor`."
+        )
     payload, done = cloudpickle.dumps(job), 0
     try:
         if hasattr(executor, "scheduler_info"):

@@ -96,6 +96,10 @@ class Conditional:
     location: Array
     log_scale: Array
 
+    @property
+    def parents(self) -> Array:
+        return self.features.parents
+
     def _at(self, points: Array) -> tuple[Array, Array, Pull]:
         features, pull = self.features(points)
         log_scale = features @ self.log_scale
@@ -108,7 +112,7 @@ class Conditional:
         def pull(score: Array) -> Array:
             scaled = score * scale
             slopes = score @ self.location.T + (scaled * inner) @ self.log_scale.T + self.log_scale.sum(1)
-            scaled[:, self.features.parents] += to_parents(slopes)
+            scaled[:, self.parents] += to_parents(slopes)
             return scaled
 
         return location + scale * inner, log_scale.sum(1), pull

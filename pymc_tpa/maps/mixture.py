@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.layers import Conditional, Layer, Pull
+from pymc_tpa.maps.shrinkage import Shrinkage
 from pymc_tpa.maps.warps import HALF_LOG_2PI
 
 
@@ -49,7 +50,16 @@ class Map:
     @property
     def parents(self) -> list[int]:
         """The entries on which others are conditioned."""
-        return [int(j) for layer in self.layers if isinstance(layer, Conditional) for j in layer.features.parents]
+        conditioning = [layer for layer in self.layers if isinstance(layer, Conditional | Shrinkage)]
+        return list(dict.fromkeys(int(entry) for layer in conditioning for entry in layer.parents))
+
+    def conditional_log_det(self, x: Array) -> Array:
+        """The log volume that the parents at ``x`` allow the other entries."""
+        total = np.zeros(len(x))
+        for layer in self.layers:
+            x, part = layer.inverse(x)
+            total += part if isinstance(layer, Conditional | Shrinkage) else 0
+        return total
 
 
 @dataclass(frozen=True, eq=False)

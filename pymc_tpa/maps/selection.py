@@ -10,6 +10,7 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps import fitting
 from pymc_tpa.maps.layers import Layer
 from pymc_tpa.maps.mixture import Map
+from pymc_tpa.maps.shrinkage import Level, fit_shrinkage
 
 MAX_DENSE = 1500
 _MAX_PARENTS = 12
@@ -28,6 +29,15 @@ class Sample:
 
     def take(self, rows: Array) -> "Sample":
         return Sample(self.x[rows], self.log_f[rows], None if self.score is None else self.score[rows], self.held[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What the model's graph tells: which entries are ``discrete``, the ``sizes`` of its variables, its ``levels``."""
+
+    discrete: Array
+    sizes: Sequence[int]
+    levels: Sequence[Level] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +81,24 @@ def _best(plain: _Draft, *richer: _Draft, price: float = 0.005) -> _Draft:
     return richer[int(np.argmax(gains))] if gains and max(gains) > price else plain
 
 
-def fit_map(sample: Sample, discrete: Array, sizes: Sequence[int], *, rich: bool = True) -> Map:
-    """The map that fits ``sample`` best. ``sizes`` are those of the model's variables; ``rich`` allows curvature."""
-    train, free, held = sample.take(~sample.held), ~discrete, sample.x[sample.held]
+def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents: Array | None = None) -> Map:
+    """The map that fits ``sample`` best. ``rich`` allows curvature; given ``parents``, it has those and no warps."""
+    train, discrete, held = sample.take(~sample.held), structure.discrete, sample.x[sample.held]
+    free, sizes = ~discrete, structure.sizes
     start = _Draft((), free, train.x, held, np.zeros(len(held)), lambda: train.score)
-    base = start.then(fitting.fit_diagonal(start.x, start.score, free))
+    base = _standardize(start)
+    for level in structure.levels:
+        # Taken at any gain, as its worth lies beyond the draws.
+        if (layer := fit_shrinkage(train.x, level)) is not None:
+            straight = (start if level.walk is None else start.then(level.walk)).then(layer)
+            if _best(base, standard := _standardize(straight), price=0.0) is standard:
+                start, base = straight, standard
 
     def finish(draft: _Draft) -> _Draft:
         return draft.then(fitting.fit_histogram(draft.x, np.flatnonzero(discrete))) if discrete.any() else draft
 
+    if parents is not None:
+        return Map(finish(_correlate(_condition(base, parents[: max(len(train.x) // 40, 2)]))).layers)
     best = _correlate(base)
     if rich and free.any() and np.var(sample.log_f[sample.held] - finish(best).log_q) > _TAME:
         shaped = [_correlate(draft) for draft in _conditioned(base, sizes)]
@@ -90,6 +109,10 @@ def fit_map(sample: Sample, discrete: Array, sizes: Sequence[int], *, rich: bool
             if np.mean(normal.log_q - base.log_q) > 0.05 * free.sum() ** 0.5:
                 best = _best(best, _correlate(normal))
     return Map(finish(best).layers)
+
+
+def _standardize(draft: _Draft) -> _Draft:
+    return draft.then(fitting.fit_diagonal(draft.x, draft.score, draft.free))
 
 
 def _correlate(draft: _Draft) -> _Draft:

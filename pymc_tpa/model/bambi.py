@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.errors import warn
 
 
 def is_bambi(model: Any) -> bool:
@@ -25,13 +24,12 @@ class Bambi:
             self._components = list(self._spec.backend.distributional_components.values())
             scaled = self._scaled_priors()
         self.model = self._spec.backend.model
-        self.notes = ()
+        self.notes: tuple[str, ...] = ()
         if scaled:
             self.notes = (
                 f"Bambi chose the priors of {', '.join(scaled)} by default, scaling them to the data. A Bayes factor "
                 "depends on such priors, and these use the data twice. Set them with `priors=`.",
             )
-            warn(self.notes[0], UserWarning)
 
     def _scaled_priors(self) -> list[str]:
         owners = {}
@@ -50,7 +48,9 @@ class Bambi:
             design, terms = component.design_matrix_without_intercept, component.component
             if design is None or terms.intercept_term is None:
                 continue
-            intercept, *slopes = (term.alias or term.name for term in (terms.intercept_term, *terms.common_terms.values()))
+            intercept, *slopes = (
+                term.alias or term.name for term in (terms.intercept_term, *terms.common_terms.values())
+            )
             if all(name in draws for name in (intercept, *slopes)):
                 count, levels = len(draws[intercept]), draws[intercept][0].size
                 stacked = np.concatenate([draws[name].reshape(count, -1, levels) for name in slopes], axis=1)

@@ -32,7 +32,9 @@ def _law(model: Any, rv: Any) -> str:
     except Exception:
         law = _family(rv)
     inputs = set(ancestors([rv], blockers=[other for other in model.free_RVs if other is not rv]))
-    scalars = [data for data in model.data_vars if data in inputs and isinstance(data, SharedVariable) and data.ndim == 0]
+    scalars = [
+        data for data in model.data_vars if data in inputs and isinstance(data, SharedVariable) and data.ndim == 0
+    ]
     remarks = ["ordered"] * ("ordered" in transform_names(model, rv))
     return ", ".join([law, *remarks, *(f"{data.name} = {float(data.get_value()):g}" for data in scalars)])
 

@@ -8,7 +8,7 @@ from pytensor.graph.replace import clone_replace, graph_replace
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.model.compat import as_tensor, like
-from pymc_tpa.model.interpret import for_each_row, interpreted
+from pymc_tpa.model.interpret import interpreted, rowwise
 from pymc_tpa.model.layout import Layout, is_discrete, transform_names
 from pymc_tpa.model.screening import distributions_in, is_improper, kinds_of
 
@@ -17,7 +17,7 @@ def constrain(layout: Layout, points: Array, variables: list[Any]) -> dict[str, 
     """The values of the model's ``variables`` at each flat point."""
     flat, values = layout.symbolic()
     graphs = clone_replace([as_tensor(graph) for graph in layout.model.replace_rvs_by_values(variables)], values)
-    return dict(zip((variable.name for variable in variables), for_each_row([flat], graphs, [points])))
+    return dict(zip((variable.name for variable in variables), rowwise([flat], graphs)(points)))
 
 
 def unconstrain(layout: Layout, draws: Mapping[str, Array]) -> Array:
@@ -29,7 +29,7 @@ def unconstrain(layout: Layout, draws: Mapping[str, Array]) -> Array:
     values = dict(zip(layout.rvs, rows))
     if transforms:
         forward = [transform.forward(rv, *rv.owner.inputs) for rv, transform in transforms.items()]
-        values |= zip(transforms, for_each_row(inputs, clone_replace(forward, given), rows))
+        values |= zip(transforms, rowwise(inputs, clone_replace(forward, given))(*rows))
     return np.hstack([values[rv].reshape(len(rows[0]), -1) + 0.5 * is_discrete(rv) for rv in layout.rvs]).astype(float)
 
 

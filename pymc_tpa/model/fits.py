@@ -49,7 +49,9 @@ class Fitted:
 def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bambi | None) -> Fitted:
     groups = open_groups(idata) if isinstance(idata, str | os.PathLike) else groups_of(idata)
     if groups is None or not {"chain", "draw"} <= set(groups.get("posterior", xr.Dataset()).dims):
-        raise ValueError(f"`idata` must be the result of `pm.sample`, with a posterior group, not a {type(idata).__name__}.")
+        raise ValueError(
+            f"`idata` must be the result of `pm.sample`, with a posterior group, not a {type(idata).__name__}."
+        )
     _check_data(groups, data)
     posterior = groups["posterior"]
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
@@ -74,7 +76,11 @@ def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bam
         raise ValueError(f"The draws in `idata` lie outside the range of this model's variables. {_REFIT}")
     stats = groups.get("sample_stats", xr.Dataset())
     recorded = next((stats[name] for name in ("lp", "logp") if name in stats), None)
-    if recorded is None or dict(recorded.sizes) != {dim: posterior.sizes[dim] for dim in at} or recorded.dtype.kind != "f":
+    if (
+        recorded is None
+        or dict(recorded.sizes) != {dim: posterior.sizes[dim] for dim in at}
+        or recorded.dtype.kind != "f"
+    ):
         return Fitted(x[usable], None)
     return Fitted(x[usable], recorded.variable.isel(at).values[usable])
 
@@ -100,4 +106,6 @@ def _check_variables(layout: Layout, draws: dict[str, Array]) -> None:
                 f"so the fit belongs to another model. {_REFIT}"
             )
     if extra := [name for name in draws if name not in model.named_vars and not name.endswith("__")]:
-        warn(f"`idata` has draws of {quoted(extra)}, which this model lacks. Is it a fit of another model?", UserWarning)
+        warn(
+            f"`idata` has draws of {quoted(extra)}, which this model lacks. Is it a fit of another model?", UserWarning
+        )

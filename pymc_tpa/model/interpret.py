@@ -1,6 +1,7 @@
 """Evaluate small graphs with NumPy. For the few calls made here, any compiler would cost more than it saves."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ _ROWS_AT_ONCE = 250
 
 def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) -> Callable[..., list[Array]]:
     outputs = [as_tensor(output) for output in outputs]
-    return pm.compile(list(inputs), outputs, mode="FAST_COMPILE", random_seed=seed, on_unused_input="ignore")
+    # The `check_bounds` of a model in context would otherwise change the function.
+    with pm.Model(model=None):
+        return pm.compile(list(inputs), outputs, mode="FAST_COMPILE", random_seed=seed, on_unused_input="ignore")
 
 
 def value_of(graph: Any) -> Array:
@@ -24,22 +27,30 @@ def value_of(graph: Any) -> Array:
     return np.asarray(interpreted([], [pt.as_tensor(graph)])()[0])
 
 
-def for_each_row(inputs: Sequence[Any], outputs: Sequence[Any], rows: Sequence[Array]) -> list[Array]:
-    """Evaluate ``outputs`` for each row of the arrays ``rows``, one for each of ``inputs``."""
-    outputs, count = [as_tensor(output) for output in outputs], len(rows[0])
-    with np.errstate(all="ignore"):
-        try:
-            stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
-            batched = vectorize_graph(outputs, dict(zip(inputs, stacked)))
-            # An output that depends on no input comes back without the leading axis.
-            batched = [
-                pt.broadcast_to(new, (stacked[0].shape[0], *tuple(new.shape)[new.ndim - old.ndim :]))
-                for new, old in zip(batched, outputs)
-            ]
-            function = interpreted(stacked, batched)
-            parts = [function(*(a[i : i + _ROWS_AT_ONCE] for a in rows)) for i in range(0, count, _ROWS_AT_ONCE)]
-            return [np.concatenate(pieces) for pieces in zip(*parts)]
-        except Exception:
-            # Not every Op can be vectorized. A real fault of the graph is raised again by the plain loop.
-            function = interpreted(inputs, outputs)
-            return [np.stack(pieces) for pieces in zip(*(function(*row) for row in zip(*rows)))]
+def rowwise(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[Array]]:
+    """A function that evaluates ``outputs`` for each row of its arguments, one array for each of ``inputs``."""
+    outputs = [as_tensor(output) for output in outputs]
+
+    @cache
+    def vectorized() -> Callable[..., list[Array]]:
+        stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
+        # An output that depends on no input comes back without the leading axis.
+        batched = [
+            pt.broadcast_to(new, (stacked[0].shape[0], *tuple(new.shape)[new.ndim - old.ndim :]))
+            for new, old in zip(vectorize_graph(outputs, dict(zip(inputs, stacked))), outputs)
+        ]
+        return interpreted(stacked, batched)
+
+    single = cache(lambda: interpreted(inputs, outputs))
+
+    def evaluate(*rows: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            try:
+                starts = range(0, len(rows[0]), _ROWS_AT_ONCE)
+                parts = [vectorized()(*(array[i : i + _ROWS_AT_ONCE] for array in rows)) for i in starts]
+                return [np.concatenate(pieces) for pieces in zip(*parts)]
+            except Exception:
+                # Not every Op can be vectorized. A real fault of the graph is raised again by the plain loop.
+                return [np.stack(pieces) for pieces in zip(*(single()(*row) for row in zip(*rows)))]
+
+    return evaluate

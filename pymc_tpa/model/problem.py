@@ -21,6 +21,7 @@ from pymc_tpa.model.draws import constrain, jittered, prior_points
 from pymc_tpa.model.fits import Fitted, read_fit
 from pymc_tpa.model.graph import flat_graph
 from pymc_tpa.model.groups import Labels, data_groups
+from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.model.prior_mass import prior_mass
@@ -78,24 +79,25 @@ class Problem:
         self.model = model = self.bambi.model if self.bambi else _pymc_model(model)
         potentials = _named_potentials(model, prior_potentials)
         improper = screen(model, allow_improper)
-        # Functions are compiled outside any model context, whose `check_bounds` would change them.
-        with pm.Model(model=None):
-            self._points = _initial_points(model, initvals, seed)
-            screen_size(model, self._points[0])
-            self._constants = {rv: found for rv in model.basic_RVs if (found := missing_constant(model, rv))}
-            self.labels = Labels.of(model)
-            self.data = data_groups(model, self.labels)
-            self.priors, self.improper = priors(model, potentials), improper_priors(model, improper, potentials, self._points[0])
-            self.approximations = [rv.tag.tpa_curve for rv in model.observed_RVs if hasattr(rv.tag, "tpa_curve")]
-            for approximation in self.approximations:
-                approximation.check_range()
-            layout = Layout.of(model, model.free_RVs, self._points[0])
-            self.fitted: Fitted | None = None if idata is None else read_fit(idata, layout, self.data, self.bambi)
-            shapes = {block.name: block.shape for block in layout.blocks}
-            self._mass = prior_mass(model, shapes, potentials)
-            self.joint = self._integrand([*model.basic_RVs, *model.potentials], self.fitted)
-            self.prior = self._integrand(self._mass.unknown, None) if self._mass.unknown else None
-            self.in_density = self._constants_in_density()
+        self._points = _initial_points(model, initvals, seed)
+        screen_size(model, self._points[0])
+        self._constants = {rv: found for rv in model.basic_RVs if (found := missing_constant(model, rv))}
+        self.labels = Labels.of(model)
+        self.data = data_groups(model, self.labels)
+        self.priors, self.improper = (
+            priors(model, potentials),
+            improper_priors(model, improper, potentials, self._points[0]),
+        )
+        self.approximations = [rv.tag.tpa_curve for rv in model.observed_RVs if hasattr(rv.tag, "tpa_curve")]
+        for approximation in self.approximations:
+            approximation.check_range()
+        layout = Layout.of(model, model.free_RVs, self._points[0])
+        self.fitted: Fitted | None = None if idata is None else read_fit(idata, layout, self.data, self.bambi)
+        shapes = {block.name: block.shape for block in layout.blocks}
+        self._mass = prior_mass(model, shapes, potentials)
+        self.joint = self._integrand([*model.basic_RVs, *model.potentials], self.fitted)
+        self.prior = self._integrand(self._mass.unknown, None) if self._mass.unknown else None
+        self.in_density = self._constants_in_density()
 
     def _integrand(self, variables: list[Any], fitted: Fitted | None) -> Integrand:
         model = self.model
@@ -107,7 +109,7 @@ class Problem:
         flat, outputs = flat_graph(layout, terms, model.replace_rvs_by_values(extra) if extra else [])
         given = np.array([Layout.of(model, rvs, point).initial for point in self._points])
         draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
-        starts = Starts(partial(_outside_context, prior_points, layout), partial(jittered, layout), given, draws)
+        starts = Starts(partial(prior_points, layout), partial(jittered, layout), given, draws, levels(layout))
         return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
 
     def _constants_in_density(self) -> dict[str, float]:
@@ -116,6 +118,10 @@ class Problem:
             return {}
         values = self.joint.at_initial_point(self.model.replace_rvs_by_values([t for _, t in self._constants.values()]))
         return {f"{text} of '{rv.name}'": value for (rv, (text, _)), value in zip(self._constants.items(), values)}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.bambi.notes if self.bambi else ()
 
     @property
     def known_masses(self) -> dict[str, float]:
@@ -128,11 +134,10 @@ class Problem:
     def posterior(self, points: Array) -> xr.Dataset:
         """Draws of the free variables and Deterministics, as four chains. Large Deterministics mean fewer draws."""
         variables, layout = [*self.model.free_RVs, *self.model.deterministics], self.joint.layout
-        with pm.Model(model=None):
-            if self.model.deterministics:
-                size = sum(values.size for values in constrain(layout, points[:1], variables).values())
-                points = points[: max(_NUMBERS_KEPT // max(size, 1), 100)]
-            draws = constrain(layout, points[: len(points) // 4 * 4], variables) if variables else {}
+        if self.model.deterministics:
+            size = sum(values.size for values in constrain(layout, points[:1], variables).values())
+            points = points[: max(_NUMBERS_KEPT // max(size, 1), 100)]
+        draws = constrain(layout, points[: len(points) // 4 * 4], variables) if variables else {}
         draws = self.bambi.reported(draws) if self.bambi else draws
         chains = {name: values.reshape(4, len(values) // 4, *values.shape[1:]) for name, values in draws.items()}
         return self.labels.dataset(chains, ("chain", "draw"))
@@ -149,9 +154,14 @@ class Problem:
         return variance
 
 
-def _outside_context(function: Any, *arguments: Any) -> Any:
-    with pm.Model(model=None):
-        return function(*arguments)
+def preflight(model: Any, options: Mapping[str, Any]) -> dict[str, str]:
+    """Make the checks of `Problem` that need no compiling, and describe the model's improper priors."""
+    if model is None:
+        raise ValueError("Expected a model or a result, and got None.")
+    model = Bambi(model).model if is_bambi(model) else _pymc_model(model)
+    potentials = _named_potentials(model, options.get("prior_potentials", ()))
+    improper = screen(model, bool(options.get("allow_improper")))
+    return improper_priors(model, improper, potentials, _initial_points(model, None, 0)[0]) if improper else {}
 
 
 def _pymc_model(model: Any) -> Any:
@@ -159,7 +169,9 @@ def _pymc_model(model: Any) -> Any:
         model = pm.Model.get_context(error_if_none=False)
         if model is None:
             raise ValueError("There is no model: pass one as `model`, or call this inside `with model:`.")
-    if not isinstance(model, pm.Model) and not any(k.__name__ == "BaseModel" and "pymc" in k.__module__ for k in type(model).__mro__):
+    if not isinstance(model, pm.Model) and not any(
+        k.__name__ == "BaseModel" and "pymc" in k.__module__ for k in type(model).__mro__
+    ):
         hint = " Pass a fit as `idata=`, beside its model." if hasattr(model, "posterior") else ""
         raise ValueError(f"`model` must be a PyMC or Bambi model, not a {type(model).__name__}.{hint}")
     if model.parent is not None and len(model.basic_RVs) != len(model.root.basic_RVs):
@@ -197,7 +209,9 @@ def _initial_points(model: Any, initvals: Any, seed: int) -> list[dict[str, Arra
     """The model's own initial point, or one for each of ``initvals``."""
     given = [initvals] if initvals is None or isinstance(initvals, Mapping) else initvals
     if not isinstance(given, Sequence) or not all(item is None or isinstance(item, Mapping) for item in given):
-        raise ValueError(f"`initvals` must be a dict from variable names to values, or a list of such, not {initvals!r}.")
+        raise ValueError(
+            f"`initvals` must be a dict from variable names to values, or a list of such, not {initvals!r}."
+        )
     if len(given) > _MAX_INITVALS:
         raise ValueError(f"`initvals` has {len(given):,} entries, and the limit is {_MAX_INITVALS:,}.")
     known = {variable.name for variable in (*model.free_RVs, *model.value_vars)}

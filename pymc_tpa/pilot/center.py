@@ -34,7 +34,9 @@ class Center:
             return float(dim * np.log(2 * self.radius) - special.gammaln(dim + 1))
         return float(log_mass(np.array([self.radius]), dim)[0])
 
-    def weigh_reference(self, target: Target, moves: Moves, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def weigh_reference(
+        self, target: Target, moves: Moves, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Log weights of independent draws, and the draws at which the density is NaN or +inf."""
         weights, undefined = [], []
         for rows in np.array_split(np.arange(count), min(count * target.dim // _NUMBERS_AT_ONCE + 1, count)):
@@ -94,7 +96,9 @@ def level_mixture(target: Target) -> Mixture:
     """Reweigh the maps so that w is the same at the middle of each, as a flat center needs."""
     mixture, count = target.mixture, len(target.mixture)
     for _ in range(200 * (count > 1)):
-        middles = Target(target.density, mixture).visit(np.arange(count), np.zeros((count, target.dim)), target.shell(count))
+        middles = Target(target.density, mixture).visit(
+            np.arange(count), np.zeros((count, target.dim)), target.shell(count)
+        )
         log_w = middles.points().log_w
         if not np.isfinite(log_w).all() or np.ptp(log_w) < 0.01:
             break

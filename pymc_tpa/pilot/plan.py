@@ -81,7 +81,14 @@ class Brief:
 
 def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
     fold, regions, crowded = search(density, starts, brief.effort, rng)
-    fit = settle(fold.apply(density), regions, brief.effort, density.allowance(brief.effort), rng)
+    fit = settle(
+        fold.apply(density),
+        starts.structure(density.space),
+        regions,
+        brief.effort,
+        density.allowance(brief.effort),
+        rng,
+    )
     target = Target(fold.apply(density), fit.mixture)
     if brief.flat:
         target = Target(target.density, level_mixture(target))
@@ -155,7 +162,9 @@ def _appraise(
         for ratio in (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
     ]
     cheapest = min(options, key=_price)
-    modest = [o for o in options if o.center_variance <= _CENTER_TO_COUNT * log_ratio and _price(o) < 2 * _price(cheapest)]
+    modest = [
+        o for o in options if o.center_variance <= _CENTER_TO_COUNT * log_ratio and _price(o) < 2 * _price(cheapest)
+    ]
     forecast = min(modest, key=_price) if modest else cheapest
     if bridge.overlap(value) < 5:
         forecast, error = replace(forecast, center_variance=max(forecast.center_variance, 50.0)), np.inf

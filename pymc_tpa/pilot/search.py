@@ -8,10 +8,11 @@ from scipy import special
 
 from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.mixture import Map
-from pymc_tpa.maps.selection import Sample, fit_map
+from pymc_tpa.maps.selection import Sample, Structure, fit_map
+from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.pilot.climb import climb
 from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, laplace
+from pymc_tpa.pilot.region import Region
 from pymc_tpa.pilot.scouts import Trace, cluster, scout
 from pymc_tpa.pilot.symmetry import Fold, find_fold
 
@@ -35,23 +36,19 @@ class Unbounded(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """Where to look: draws of the prior, points near the initial one, and points that the user gave or fitted."""
+    """Where to look: draws of the prior, points near the initial one, and points that the user gave or fitted.
+
+    ``levels`` are the hierarchies, whose funnels lead to places that no start may show.
+    """
 
     prior: Callable[[int, np.random.Generator], Array]
     nearby: Callable[[int, np.random.Generator], Array]
     given: Array
     fitted: Array
+    levels: tuple[Level, ...] = ()
 
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A map, points from which its chains start, a rough log mass, and the number of starts that led there."""
-
-    map: Map
-    x: Array
-    log_mass: float
-    hits: float
-    step_size: float = 0.5
+    def structure(self, space: Space) -> Structure:
+        return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)
 
 
 def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> tuple[Fold, list[Region], bool]:
@@ -75,11 +72,11 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the scouts'.
-        regions = [_from_trace(space, trace, rough[0][1])]
+        regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
     elif rough or not regions:
         near = np.concatenate([starts.fitted[rng.permutation(len(starts.fitted))[:16]], starts.nearby(12, rng)])
         fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[:12]]])
-        scouted, too_many = _scouted(folded, rough, fresh, regions, scale, effort, rng)
+        scouted, too_many = _scouted(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
         regions, crowded = regions + scouted, crowded or too_many
     return fold, regions, crowded
 
@@ -187,6 +184,7 @@ def _covered(density: Density, regions: list[Region], x: Array) -> Array:
 
 def _scouted(
     density: Density,
+    structure: Structure,
     rough: list[tuple[Array, float]],
     fresh: Array,
     smooth: list[Region],
@@ -213,7 +211,7 @@ def _scouted(
     regions = []
     for rows in clusters[:_MAX_ROUGH_REGIONS]:
         arrived = rows[energy[rows] > energy[rows].max() - margin]
-        regions.append(_from_trace(space, trace.chains(arrived), float(votes[finite][rows].sum())))
+        regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[finite][rows].sum())))
     left_out = clusters[_MAX_ROUGH_REGIONS:]
     return regions, bool(left_out) and energy[left_out[0]].max() > energy.max() - 6
 
@@ -228,10 +226,10 @@ def _as_trace(density: Density, draws: Array) -> Trace | None:
     return Trace(draws[rows], log_f[rows], score[rows])
 
 
-def _from_trace(space: Space, trace: Trace, hits: float) -> Region:
+def _from_trace(space: Space, structure: Structure, trace: Trace, hits: float) -> Region:
     x, log_f = trace.x.reshape(-1, space.dim), trace.log_f.ravel()
     draw, chain = np.indices(trace.log_f.shape).reshape(2, -1)
     held = chain % 4 == 0 if trace.log_f.shape[1] >= 8 else draw < len(trace.x) // 4
     sample = Sample(x, log_f, trace.score.reshape(x.shape) if space.has_gradient else None, held)
-    fitted = fit_map(sample, space.mask("discrete"), [block.size for block in space.blocks], rich=len(x) >= 400)
+    fitted = fit_map(sample, structure, rich=len(x) >= 400)
     return Region(fitted, x[::-1], float(np.median(log_f - fitted.log_density(x))), hits, 0.3)

@@ -43,20 +43,22 @@ class Relabelling:
             part = _unpack(block, x)
             for axis in axes:
                 if axis == _VALUES:
-                    flat = part.reshape(len(x), -1)
+                    flat = part.reshape(len(x), block.size)
                     old = np.clip(np.floor(flat), 0, self.size - 1).astype(int)
                     new = np.take_along_axis(np.argsort(orders, axis=1), old, 1)
                     part = np.where(np.floor(flat) == old, flat + new - old, flat)
                 else:
                     shape = [len(x)] + [self.size if other == axis else 1 for other in range(part.ndim - 1)]
                     part = np.take_along_axis(part, orders.reshape(shape), axis + 1)
-            result[:, block.span] = (part[..., :-1] if block.kind == "simplex" else part).reshape(len(x), -1)
+            result[:, block.span] = (part[..., :-1] if block.kind == "simplex" else part).reshape(len(x), block.size)
         return result
 
     def features(self, x: Array) -> Array:
         """The real numbers that belong to one label each, by point, label and feature."""
         parts = [
-            np.moveaxis(_unpack(block, x), axes[0] + 1, 1).reshape(len(x), self.size, -1)
+            np.moveaxis(_unpack(block, x), axes[0] + 1, 1).reshape(
+                len(x), self.size, math.prod(_lengths(block)) // self.size
+            )
             for block, axes in zip(self.blocks, self.axes)
             if len(axes) == 1 and block.kind != "discrete"
         ]
@@ -81,6 +83,16 @@ class Fold:
     @property
     def log_copies(self) -> float:
         return math.log(self.copies)
+
+    def mirror_modes(self, x: Array) -> int:
+        """How many mirror images of the posterior draws ``x`` are apart. Labels whose draws meet share a mode."""
+        count = self.copies
+        for relabelling in self.relabellings:
+            gaps = np.diff(relabelling.keys(x), axis=1)
+            meet = np.quantile(gaps, 0.005, axis=0) < 0.1 * gaps.std(0)
+            for touching, run in itertools.groupby(meet):
+                count //= math.factorial(len(list(run)) + 1) if touching else 1
+        return count
 
     def holds(self, x: Array) -> Array:
         inside = (np.abs(x[:, self.circular] - self.middles) <= np.pi).all(1)

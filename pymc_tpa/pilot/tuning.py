@@ -8,14 +8,15 @@ import numpy as np
 
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.maps.mixture import draw_columns
-from pymc_tpa.pilot.rounds import Fit, persistence
+from pymc_tpa.pilot.rounds import Fit
+from pymc_tpa.pilot.survey import persistence
 from pymc_tpa.steps.jump import jump
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _FORGOTTEN = 0.05
 _MAX_CYCLES = 48
-_MAX_JUMP_CYCLES = 10
+_MAX_JUMP_CYCLES = 8
 
 
 def gather(target: Target, fit: Fit, count: int, rng: np.random.Generator) -> Points:
@@ -44,7 +45,9 @@ def tune(
     if step == "auto" and rate > 0.45:
         only_jumps = replace(moves, local="none", block=0.0)
         only_jumps, points, memory = _count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
-        if memory < 2 * _FORGOTTEN:
+        # A point of outsized weight is one of a region that the jumps seldom reach, and seldom leave.
+        tame = np.max(points.log_w) - np.mean(points.log_w) < 2.5 + 1.5 * np.std(points.log_w)
+        if only_jumps.cycles < _MAX_JUMP_CYCLES and tame:
             return _scaled(only_jumps, effort), points, memory
     local = moves.local
     if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
@@ -82,7 +85,7 @@ def _count_cycles(
     for cycles in range(1, most + 1):
         points = moves.cycle(setting, points)[0]
         stuck = float(np.mean((points.x == start.x).all(1)))
-        memory = max(persistence(start, points), stuck)
+        memory = persistence(start, points)
         if needed == most and memory < 0.3:
             rate = max(memory, noise / 2)
             needed = min(math.ceil(cycles * math.log(_FORGOTTEN) / math.log(rate) - 0.2), most - 1)

@@ -46,7 +46,9 @@ def read(source: Any) -> dict[str, Any]:
         raise ValueError(f"`source` must be a path or the `idata` of a result, not a {type(source).__name__}.")
     version = groups[GROUP].attrs.get("format_version") if GROUP in groups else None
     if not isinstance(version, int | np.integer):
-        raise ValueError(f"{what} holds no result of pymc-tpa. If it is a fit, pass it to `evidence(model, idata=...)`.")
+        raise ValueError(
+            f"{what} holds no result of pymc-tpa. If it is a fit, pass it to `evidence(model, idata=...)`."
+        )
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pymc-tpa."

@@ -8,6 +8,7 @@ from pymc_tpa.maps.mixture import draw_columns
 from pymc_tpa.steps.metropolis import Setting
 
 _WIDE_SHARE = 0.12
+_WIDE_ENTRIES = 0.3
 
 
 def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = False) -> tuple[Points, Array]:
@@ -27,7 +28,9 @@ def _stretch(setting: Setting) -> Array:
     """Global parameters, along which funnels lie, are stretched most."""
     target = setting.target
     stretch = np.full(target.dim, 1 + 1.2 / target.dim**0.5)
-    if parents := sorted({parent for part in target.mixture.maps for parent in part.parents}):
+    if parents := sorted(
+        {parent for part in target.mixture.maps for parent in part.parents if not target.discrete[parent]}
+    ):
         stretch[:] = 1 + 0.4 / target.dim**0.5
         stretch[parents] = 1 + 1.2 / len(parents) ** 0.5
     stretch[target.discrete] = 1
@@ -57,10 +60,17 @@ def refresh(setting: Setting, points: Points, block: float, repeats: int) -> tup
     u = setting.balls.expand(points.g).copy()
     for _ in range(repeats):
         chosen = rng.random((len(u), len(columns))) < (block - 1) / max(len(columns) - 1, 1)
-        chosen[np.arange(len(u)), rng.integers(len(columns), size=len(u))] = True
+        single = rng.integers(len(columns), size=len(u))
+        chosen[np.arange(len(u)), single] = True
         new = u.copy()
-        new[:, columns] = np.where(chosen, rng.standard_normal(chosen.shape), u[:, columns])
-        points, accepted = setting.decide(points, setting.target.visit(points.label, new, setting.balls).points())
+        # A value that the map thinks rare may be common given the other entries, so single entries reach wide.
+        wide = rng.random((len(u), 1)) < _WIDE_ENTRIES
+        chosen = np.where(wide, np.arange(len(columns)) == single[:, None], chosen)
+        stretch = np.where(wide, 2.5, 1)
+        new[:, columns] = np.where(chosen, stretch * rng.standard_normal(chosen.shape), u[:, columns])
+        log_ratio = 0.5 * (1 - stretch[:, 0] ** -2) * (u[:, columns] ** 2 - new[:, columns] ** 2).sum(1)
+        proposal = setting.target.visit(points.label, new, setting.balls).points()
+        points, accepted = setting.decide(points, proposal, log_ratio)
         u[accepted] = new[accepted]
         rate += accepted.mean() / repeats
     return points, rate

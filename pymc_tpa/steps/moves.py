@@ -41,7 +41,7 @@ class Moves:
         return min(math.ceil(0.9 * QUARTER_TURN / typical), _MAX_LEAPS)
 
     def refreshes(self, target: Target) -> int:
-        return min(math.ceil(target.discrete.sum() / self.block), _MAX_REFRESHES) if self.block else 0
+        return min(math.ceil(1.4 * target.discrete.sum() / self.block), _MAX_REFRESHES) if self.block else 0
 
     def cost(self, target: Target) -> float:
         """Rough microseconds for one draw."""
@@ -83,7 +83,9 @@ class Moves:
             walled, label = np.isnan(feedback.fidelity), feedback.label
             tried, clear = np.bincount(label, minlength=len(sizes)), np.bincount(label, ~walled, len(sizes))
             # No step size keeps a trajectory from a wall, so walls count only when most trajectories meet one.
-            rate = np.bincount(label, np.nan_to_num(feedback.fidelity), len(sizes)) / np.maximum(clear, 0.6 * tried + 1e-9)
+            rate = np.bincount(label, np.nan_to_num(feedback.fidelity), len(sizes)) / np.maximum(
+                clear, 0.6 * tried + 1e-9
+            )
             goal = 0.8 if target.density.space.has_gradient else 0.35
             sizes = np.clip(sizes * np.exp(1.5 * (rate - goal) * (tried > 0)), 1e-4, QUARTER_TURN)
         if feedback.refreshed is not None:

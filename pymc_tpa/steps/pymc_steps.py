@@ -97,7 +97,9 @@ def pymc_step(setting: Setting, points: Points, name: str, step_sizes: Array) ->
         seed_step(sampler.step, setting.rng)
         for row in np.flatnonzero(np.isfinite(start.log_w) & (start.radius < setting.balls.betas)):
             one = slice(row, row + 1)
-            sampler.op.select(Setting(target, setting.balls.take(one), setting.rng, setting.heat), points.label[one], u[one])
+            sampler.op.select(
+                Setting(target, setting.balls.take(one), setting.rng, setting.heat), points.label[one], u[one]
+            )
             if name == "nuts":
                 size = step_sizes[points.label[row]] * setting.rng.uniform(0.6, 1.2)
                 sampler.step._step_rand = lambda _, rng, size=size: size

@@ -1,0 +1,108 @@
+"""Turn models and results alike into results, and check that those can be compared."""
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array, Seed, seed_of, stream
+from pymc_tpa.errors import ReliabilityWarning, warn
+from pymc_tpa.estimate import evidence
+from pymc_tpa.files import writable
+from pymc_tpa.model.groups import same_values
+from pymc_tpa.model.problem import preflight
+from pymc_tpa.model.screening import quoted
+from pymc_tpa.results.evidence import Evidence
+
+MAX_MODELS = 5000
+_BY_MODEL = ("idata", "initvals", "prior_potentials")
+
+
+def check_names(models: Any) -> None:
+    if not isinstance(models, Mapping) or not 0 < len(models) <= MAX_MODELS:
+        raise ValueError(
+            f'`models` must be a dict of 1 to {MAX_MODELS:,} models or results, such as {{"a": a, "b": b}}.'
+        )
+    if len({str(name) for name in models}) < len(models):
+        raise ValueError("Two keys of `models` read the same as text. Give each model a name of its own.")
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    known = set(inspect.signature(evidence).parameters) - {"model"}
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"Unknown argument {quoted(unknown)}. Further arguments are those of `evidence`.")
+
+
+def numbered(options: dict[str, Any], index: int, seed: int, seeded: bool) -> dict[str, Any]:
+    """``options`` for one of several estimates: a stream of its own, and a checkpoint of its own."""
+    own = options | {"random_seed": seed_of(stream(seed, index))}
+    if options.get("checkpoint") is not None:
+        path = writable("checkpoint", options["checkpoint"])
+        own["checkpoint"] = Path(f"{path}.{index}")
+        if not seeded:
+            own["random_seed"] = None
+    return own
+
+
+def results_of(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, Any]) -> dict[Any, Evidence]:
+    """The evidence of each. An option that differs between models may be a dict by their names."""
+    check_names(models)
+    check_options(options)
+    seed, pending = seed_of(random_seed), [name for name, item in models.items() if not isinstance(item, Evidence)]
+    if options.get("idata") is not None and not _by_name(options["idata"], models):
+        raise ValueError(f"`idata` must be a dict from the models' names ({quoted(models)}) to their fits.")
+    calls = {}
+    for index, name in enumerate(models):
+        own = {key: value for key, value in options.items() if not (key in _BY_MODEL and _by_name(value, models))}
+        own |= {key: options[key][name] for key in options.keys() - own.keys() if name in options[key]}
+        calls[name] = numbered(own, index, seed, random_seed is not None)
+    # Refuse what can be refused before any model is run, so that no work is lost.
+    improper = {name: item.improper for name, item in models.items() if name not in pending}
+    for name in pending:
+        try:
+            improper[name] = preflight(models[name], calls[name])
+        except ValueError as error:
+            raise ValueError(f"In '{name}': {error}") from None
+    _check_improper(improper)
+    return {name: evidence(item, **calls[name]) if name in pending else item for name, item in models.items()}
+
+
+def _by_name(value: Any, models: Mapping[Any, Any]) -> bool:
+    return isinstance(value, dict) and bool(value) and set(value) <= set(models)
+
+
+def _check_improper(improper: dict[Any, dict[str, str]]) -> None:
+    (first, reference), *rest = improper.items()
+    for name, priors in rest:
+        if differing := sorted(key for key in reference | priors if reference.get(key) != priors.get(key)):
+            raise ValueError(
+                f"'{first}' and '{name}' do not share the improper prior of {quoted(differing)}, so their Bayes factor "
+                "is arbitrary. Give those variables proper priors, or the same name and prior in both models."
+            )
+
+
+def _observations(result: Evidence) -> Array:
+    """All observed values, sorted: renaming, reshaping or splitting the data does not make them other data."""
+    observed = result._groups.get("observed_data", {})
+    return np.sort(np.concatenate([[], *(observed[name].values.ravel() for name in observed)]))
+
+
+def data_caution(results: Mapping[Any, Evidence]) -> str | None:
+    first, *rest = results
+    reference = _observations(results[first])
+    if differing := [name for name in rest if not same_values(reference, _observations(results[name]))]:
+        return (
+            f"The observed data of {quoted(differing)} differ from those of '{first}'. Evidences compare only for the "
+            "same data on the same scale: use the same rows, and model a transformed response with its Jacobian."
+        )
+    return None
+
+
+def warn_of_pitfalls(results: Mapping[Any, Evidence], given: Mapping[Any, Any]) -> None:
+    """Results that were ``given`` have not yet warned in this call that they are unreliable."""
+    if caution := data_caution(results):
+        warn(caution, ReliabilityWarning)
+    if doubtful := [name for name, item in given.items() if isinstance(item, Evidence) and not item.reliable]:
+        warn(f"The evidence of {quoted(doubtful)} is not reliable; see its `diagnostics`.", ReliabilityWarning)

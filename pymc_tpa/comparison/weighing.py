@@ -1,0 +1,80 @@
+"""Posterior probabilities of models, and their uncertainty."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymc_tpa.comparison.results import check_names, results_of, warn_of_pitfalls
+from pymc_tpa.core.arguments import Array, Seed, stream
+from pymc_tpa.model.screening import quoted
+from pymc_tpa.results.evidence import Evidence
+
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """Results, and the log of each model's prior probability."""
+
+    results: dict[Any, Evidence]
+    log_prior: Array
+
+    @classmethod
+    def of(cls, models: Any, prior: Any, random_seed: Seed, options: dict[str, Any]) -> "Weighing":
+        """``models`` is a dict of models or results, or a table from `compare`, which carries its results."""
+        if isinstance(models, pd.DataFrame) and isinstance(carried := models.attrs.get("pymc_tpa"), Weighing):
+            names = [name for name in carried.results if name in models.index]
+            own = dict(zip(carried.results, np.exp(carried.log_prior)))
+            models, prior = (
+                {n: carried.results[n] for n in names},
+                {n: own[n] for n in names} if prior is None else prior,
+            )
+        check_names(models)
+        log_prior = _log_prior(prior, list(models))
+        results = results_of(models, random_seed, options)
+        warn_of_pitfalls(results, models)
+        return cls(results, log_prior)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Weighing":
+        # pandas copies a table's attrs at every operation.
+        return self
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return Weighing, (self.results, self.log_prior)
+
+    @cached_property
+    def log_joint(self) -> Array:
+        return self.log_prior + [result.log_evidence for result in self.results.values()]
+
+    @property
+    def probabilities(self) -> Array:
+        return special.softmax(self.log_joint)
+
+    @cached_property
+    def log_joint_draws(self) -> Array:
+        """Draws from the Monte Carlo uncertainty, in columns. One result under two names has one error."""
+        rng, count = stream(0), max(_DRAWS * 100 // max(len(self.results), 100), 2000)
+        draws = {id(result): result._law.draw(count, rng) for result in self.results.values()}
+        return self.log_prior + np.column_stack([draws[id(result)] for result in self.results.values()])
+
+
+def _log_prior(prior: Any, names: list[Any]) -> Array:
+    if prior is None:
+        return np.full(len(names), -np.log(len(names)))
+    if isinstance(prior, Mapping | pd.Series):
+        if set(prior.keys()) != set(names):
+            raise ValueError(f"`prior` must name exactly the models {quoted(names)}, not {quoted(prior.keys())}.")
+        prior = [prior[name] for name in names]
+    try:
+        weights = np.array(prior, float)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (len(names),) or not np.all(np.isfinite(weights) & (weights >= 0)) or not weights.any():
+        raise ValueError(f"`prior` must be {len(names)} weights, none negative and not all 0, not {prior!r}.")
+    with np.errstate(divide="ignore"):
+        return special.log_softmax(np.log(weights))

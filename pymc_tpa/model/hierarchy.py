@@ -1,0 +1,66 @@
+"""Find the variables whose prior has a random scale: the centered levels of a hierarchy."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph import ancestors
+from pytensor.graph.replace import clone_replace
+
+from pymc_tpa.ball.density import Block
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.shrinkage import Level, Walk
+from pymc_tpa.model.compat import as_tensor
+from pymc_tpa.model.interpret import rowwise
+from pymc_tpa.model.layout import Layout, transform_names
+from pymc_tpa.model.screening import kinds_of
+
+# For each family: its transform, and its location and scale on that scale, from its parameters.
+_FAMILIES: dict[str, tuple[list[str], Any]] = {
+    "NormalRV": ([], lambda mu, sigma: (mu, sigma)),
+    "LaplaceRV": ([], lambda mu, b: (mu, b)),
+    "CauchyRV": ([], lambda alpha, beta: (alpha, beta)),
+    "LogisticRV": ([], lambda mu, s: (mu, s)),
+    "StudentTRV": ([], lambda nu, mu, sigma: (mu, sigma)),
+    "LogNormalRV": (["log"], lambda mu, sigma: (mu, sigma)),
+    "MvNormalRV": ([], lambda mu, cov: (mu, pt.sqrt(pt.diagonal(cov, axis1=-2, axis2=-1)))),
+    "ZeroSumNormalRV": (["zerosum"], lambda sigma, shape: (0.0, sigma)),
+}
+
+
+def levels(layout: Layout) -> tuple[Level, ...]:
+    """The levels, children before their parents."""
+    found = [_level(layout, rv, block) for rv, block in zip(layout.rvs, layout.blocks)]
+    return tuple(level for level in reversed(found) if level is not None)
+
+
+def _level(layout: Layout, rv: Any, block: Block) -> Level | None:
+    source, children, walk = rv, np.arange(block.start, block.span.stop).reshape(block.shape), None
+    if "RandomWalkRV" in kinds_of(rv) and rv.owner.op.ndim_supp == 1:
+        source, walk, children = rv.owner.inputs[1], Walk(children.reshape(-1, block.shape[-1])), children[..., 1:]
+    transforms, rule = next((_FAMILIES[kind] for kind in kinds_of(source) & _FAMILIES.keys()), (None, None))
+    if rule is None or transform_names(layout.model, rv) != transforms or hasattr(rv.type, "dims") or not children.size:
+        return None
+    location, scale = map(pt.as_tensor, rule(*source.owner.op.dist_params(source.owner)))
+    of_scale, of_both = (set(ancestors(graphs, blockers=layout.rvs)) for graphs in ([scale], [location, scale]))
+    parents = [other for variable, other in zip(layout.rvs, layout.blocks) if variable in of_both]
+    if not of_scale & set(layout.rvs) or any(other.kind == "discrete" for other in parents):
+        return None
+    entries = np.concatenate([np.arange(other.start, other.span.stop) for other in parents])
+    return Level(children.ravel(), entries, _evaluator(layout, [location, pt.log(scale)], children.shape), walk)
+
+
+def _evaluator(layout: Layout, graphs: list[Any], shape: tuple[int, ...]) -> Any:
+    @cache
+    def compiled() -> Any:
+        flat, values = layout.symbolic()
+        return rowwise(
+            [flat], clone_replace([as_tensor(g) for g in layout.model.replace_rvs_by_values(graphs)], values)
+        )
+
+    def spread(values: Array) -> Array:
+        aligned = values.reshape(len(values), *(1,) * (len(shape) + 1 - values.ndim), *values.shape[1:])
+        return np.broadcast_to(aligned, (len(values), *shape)).reshape(len(values), -1).astype(float)
+
+    return lambda x: tuple(map(spread, compiled()(x)))

@@ -1,0 +1,33 @@
+"""A part of the posterior that has a map of its own."""
+
+from dataclasses import dataclass
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.mixture import Map
+
+
+@dataclass(frozen=True)
+class Front:
+    """The tail of ``entry`` in the direction ``sign``."""
+
+    entry: int
+    sign: int
+
+    def depth(self, x: Array) -> Array:
+        return self.sign * x[:, self.entry]
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A map, points from which its chains start, a rough log mass, and the number of starts that led there.
+
+    The outermost region in a funnel has that funnel's ``front``, and the log mass ``foreseen`` from its parent's draws.
+    """
+
+    map: Map
+    x: Array
+    log_mass: float
+    hits: float
+    step_size: float = 0.5
+    front: Front | None = None
+    foreseen: float = 0.0

@@ -1,0 +1,1 @@
+"""Bayes factor reports: what they say, and how each format writes it."""

@@ -1,0 +1,176 @@
+"""What a report says, as plain text that each format then escapes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pymc_tpa.comparison.bayes_factor import BayesFactor
+from pymc_tpa.comparison.results import data_caution
+from pymc_tpa.comparison.scales import from_log
+from pymc_tpa.comparison.tables import ranking
+from pymc_tpa.comparison.weighing import Weighing
+from pymc_tpa.results.evidence import Evidence, decimals
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text; those in ``alarming`` stand out."""
+
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    alarming: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Details:
+    """One model's part of a report."""
+
+    name: str
+    result: Evidence
+    tables: dict[str, Table]
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    title: str
+    alarms: list[str]
+    conclusion: str
+    notes: list[str]
+    ranking: pd.DataFrame
+    table: Table
+    caption: str
+    details: list[Details]
+    methods: str
+
+
+def content_of(weighing: Weighing, title: str, scale: str) -> Content:
+    table = ranking(weighing, 0.95)
+    results = {str(name): weighing.results[name] for name in table.index}
+    return Content(
+        title=title,
+        alarms=list(_alarms(results)),
+        conclusion=_conclusion(results, table, scale),
+        notes=list(_notes(results)),
+        ranking=table,
+        table=_main_table(results, table),
+        caption=(
+            "Natural logarithms; Bayes factors are against the first model. Brackets hold 95% credible intervals for the "
+            "numerical error."
+        ),
+        details=[Details(name, result, _tables(result)) for name, result in results.items()],
+        methods=_methods(results),
+    )
+
+
+def _alarms(results: dict[str, Evidence]) -> Iterator[str]:
+    for name, result in results.items():
+        if not result.reliable:
+            yield f"The evidence of “{name}” is NOT RELIABLE. {' '.join(result._causes)}"
+    if caution := data_caution(results):
+        yield caution
+
+
+def _notes(results: dict[str, Evidence]) -> Iterator[str]:
+    if improper := next(iter(results.values())).improper:
+        yield (
+            f"The prior of {', '.join(improper)} is improper. Each log evidence therefore has the same arbitrary "
+            "constant, which cancels in Bayes factors."
+        )
+    for name, result in results.items():
+        yield from (f"“{name}”: {note}" for note in result.notes)
+        if not result.complete:
+            yield f"The count for “{name}” was stopped early, so its interval is wider than was asked."
+
+
+def _probability(value: float) -> str:
+    return "< 0.001" if value < 0.0005 else "> 0.999" if value > 0.9995 else f"{value:.3f}"
+
+
+def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str) -> str:
+    (best, first), *rest = results.items()
+    doubt = "" if table["reliable"].all() and not data_caution(results) else "Do not rely on this: see the warning. "
+    if not rest:
+        return f"{doubt}The log evidence of “{best}” is {_estimate(first.log_evidence, *first.interval(), first.se)}."
+    factor = BayesFactor(first, rest[0][1], (f"“{best}”", f"“{rest[0][0]}”"), scale)
+    low, high = factor.interval()
+    equal = table["prior"].max() - table["prior"].min() < 1e-12
+    return (
+        f"{doubt}“{best}” is the most probable of the {len(results)} models, with posterior probability "
+        f"{_probability(table['probability'].iloc[0])} under {'equal' if equal else 'the stated'} prior probabilities. "
+        f"Its Bayes factor against “{rest[0][0]}”{', the next,' * (len(rest) > 1)} is {from_log(factor.log_bf)} "
+        f"(95% interval {from_log(low)} to {from_log(high)}): {factor.grade}."
+    )
+
+
+def _estimate(value: float, low: float, high: float, se: float) -> str:
+    places = max(decimals(se) - 1, 2)
+    return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+
+
+def _main_table(results: dict[str, Evidence], table: pd.DataFrame) -> Table:
+    rows: list[tuple[str, ...]] = [
+        (
+            name,
+            _estimate(row.log_evidence, row.log_evidence_low, row.log_evidence_high, row.se),
+            _estimate(row.log_bf, row.log_bf_low, row.log_bf_high, row.se) if row.rank else "0",
+            f"{row.prior:.3g}",
+            _probability(row.probability)
+            + f" [{row.probability_low:.3f}, {row.probability_high:.3f}]"
+            * (row.probability_high > 0.0005 and row.probability_low < 0.9995),
+            "yes" if row.reliable else "NO",
+        )
+        for name, row in zip(results, table.itertuples())
+    ]
+    alarming = frozenset(i for i, result in enumerate(results.values()) if not result.reliable)
+    return Table(
+        ("Model", "Log evidence", "Log Bayes factor", "Prior", "Posterior probability", "Reliable"), rows, alarming
+    )
+
+
+def _tables(result: Evidence) -> dict[str, Table]:
+    checks, settings = result.diagnostics, dict(result.settings)
+    versions = ", ".join(f"{package} {number}" for package, number in settings.pop("versions").items())
+    run = {
+        "runs (k)": f"{result.runs:,}",
+        "shrinks (N)": f"{result.count:,}",
+        "log mass of the center": f"{result.log_center:.4f} (standard error {result.center_se:.4f})",
+        "modes": f"{result.n_modes:,}",
+    } | {name.replace("_", " "): str(value) for name, value in settings.items()}
+    corrections: list[tuple[str, ...]] = [(text, f"{value:+.4f}") for text, value in result.corrections.items()]
+    tables = {
+        "Priors": Table(("Variable", "Prior"), list(result.priors.items())),
+        "Corrections": Table(("For", "Added to the log evidence"), corrections or [("none needed", "0")]),
+        "Run": Table(("Setting", "Value"), [*run.items(), ("versions", versions)]),
+        "Diagnostics": Table(
+            ("Check", "Value", "Limit", "Outcome"),
+            [
+                (name, f"{c.value:.3g}", f"{c.limit:g}", "passed" if c.passed else "FAILED")
+                for name, c in checks.items()
+            ],
+            frozenset(i for i, check in enumerate(checks.values()) if not check.passed),
+        ),
+    }
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def _methods(results: dict[str, Evidence]) -> str:
+    versions = next(iter(results.values())).settings["versions"]
+    fewest, most = (f"{pick(result.runs for result in results.values()):,}" for pick in (min, max))
+    centers = {result.settings["center"] for result in results.values()}
+    how = " or ".join(sorted({"auto": "bridge sampling", "flat": "uniform draws"}[center] for center in centers))
+    passed = (
+        "All checks passed."
+        if all(r.reliable for r in results.values())
+        else "Some checks FAILED, and those intervals were widened."
+    )
+    return (
+        "Marginal likelihoods were estimated with the Tootsie Pop Algorithm of Huber and Schott, as implemented in "
+        f"pymc-tpa {versions['pymc-tpa']} on PyMC {versions['pymc']}. For each model, "
+        f"{fewest if fewest == most else f'{fewest} to {most}'} runs shrank L1 balls at random, in coordinates fitted to a "
+        "pilot sample, from the whole parameter space to a central ball. With independent draws, the number of shrinks is "
+        "Poisson, with a mean proportional to the log ratio of the two masses. The mass of the central ball was estimated "
+        f"by {how}. Intervals combine the Gamma posterior of each Poisson mean, under Jeffreys' prior, with a normal error "
+        "for the center; they describe numerical error only. The draws came from Markov chains, which were checked for "
+        f"convergence, mixing and overdispersion. {passed}"
+    )

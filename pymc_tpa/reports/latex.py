@@ -1,0 +1,75 @@
+"""A report as a LaTeX table, which needs no package."""
+
+import re
+import textwrap
+import unicodedata
+
+from pymc_tpa.reports.content import Content
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_SPECIAL = (
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}", "“": "``", "”": "''"}
+    | {"–": "--", "—": "---", "’": "'", "≤": r"$\leq$", "≥": r"$\geq$", "−": "$-$", "∞": r"$\infty$"}
+    | {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
+    | {
+        letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
+        for letter in "ΓΔΘΛΞΠΣΦΨΩ"
+    }
+)
+# What pdfLaTeX can set in its default font encoding.
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_SAFE = "ßæÆøØœŒłŁ±×÷°²³¹µ·£§€"
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL:
+        return _SPECIAL[character]
+    base, *marks = unicodedata.normalize("NFD", character)
+    if character in _SAFE or (" " <= base <= "~" and ord(character) < 0x180 and set(marks) <= set(_ACCENTS)):
+        return character
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
+def escape(text: str) -> str:
+    """Text that stays text. A character that pdfLaTeX lacks is written as its code point."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    return "-{}".join("".join(map(_character, part)) for part in re.split(r"-(?=-)", text))
+
+
+def render(content: Content) -> str:
+    table = content.table
+    # With equal priors and no failures, two columns would say nothing, and the table must fit a page.
+    shown = [
+        i
+        for i in range(len(table.header))
+        if i not in (3, 5) or len({row[i] for row in table.rows}) > 1 or (i == 5 and table.alarming)
+    ]
+    lines = [" & ".join(escape(table.header[i]) for i in shown) + r" \\ \hline"]
+    for index, row in enumerate(table.rows):
+        cells = [escape(row[0]), *(re.sub(r"-(?=\d)", "$-$", escape(row[i])) for i in shown[1:])]
+        lines.append(" & ".join(rf"\textbf{{{cell}}}" if index in table.alarming else cell for cell in cells) + r" \\")
+    caption = [*(rf"\textbf{{Warning. {escape(alarm)}}}" for alarm in content.alarms)]
+    caption += map(escape, (content.conclusion, content.caption, *content.notes))
+    comments = [f"Methods: {content.methods}"] + [
+        f"{details.name}: " + "; ".join(": ".join(row[:2]) for table in details.tables.values() for row in table.rows)
+        for details in content.details
+    ]
+    return "\n".join(
+        [
+            *(f"% {line}" for comment in comments for line in textwrap.wrap(escape(comment), 110)),
+            r"\begin{table}[htbp]",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}",
+            r"\smallskip",
+            rf"\begin{{tabular}}{{p{{0.17\linewidth}}{'r' * (len(shown) - 1)}}}",
+            r"\hline",
+            *lines,
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )

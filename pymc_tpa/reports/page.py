@@ -1,0 +1,88 @@
+"""A report as one HTML page, with no script and nothing to fetch."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
+from pymc_tpa.reports.content import Content, Details, Table
+
+_MODELS_WITH_PLOTS = 12
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: break-word; }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
+h3 { font-size: 1rem; margin: 1rem 0 .3rem; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; font-size: .9rem; }
+th, td { text-align: left; padding: .25rem .6rem; border-bottom: 1px solid #e4e4e4; vertical-align: top; }
+th { border-bottom: 2px solid #999; }
+img { max-width: 100%; }
+.conclusion { font-size: 1.15rem; }
+.scroll { overflow-x: auto; }
+.small { font-size: .85rem; color: #555; }
+.columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 0 2rem; }
+.alarm { background: #fdeaee; color: #9a0a30; font-weight: 600; }
+p.alarm { border: 2px solid #c10c3d; padding: .7rem 1rem; }
+.note { background: #fff6e0; padding: .5rem 1rem; }
+"""
+
+
+def _table(table: Table) -> str:
+    rows = ["<tr>" + "".join(f"<th>{escape(cell)}</th>" for cell in table.header) + "</tr>"]
+    for index, row in enumerate(table.rows):
+        opening = '<tr class="alarm">' if index in table.alarming else "<tr>"
+        rows.append(opening + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>")
+    return f'<div class="scroll"><table>{"".join(rows)}</table></div>'
+
+
+def _image(plot: Callable[..., Any], subject: Any, size: tuple[float, float], text: str, panels: int = 1) -> str:
+    # A bare Figure needs no display, and leaves pyplot's state alone.
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with rc_context({"text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=size, layout="constrained")
+        plot(subject, ax=figure.subplots(1, panels))
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    source = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(text)}" width="{size[0] * 90:.0f}" src="data:image/png;base64,{source}">'
+
+
+def _details(details: Details, with_plots: bool) -> list[str]:
+    blocks, result = [f"<h2>Model: {escape(details.name)}</h2>"], details.result
+    tables = "".join(f"<div><h3>{title}</h3>{_table(table)}</div>" for title, table in details.tables.items())
+    blocks.append(f'<div class="columns">{tables}</div>')
+    if with_plots and result.runs:
+        distribution = _image(plot_evidence, result, (5, 3), "The distribution of the log evidence")
+        curve = _image(plot_curve, result, (5, 3), "The log mass of each ball")
+        blocks += [f"<p>{distribution} {curve}</p>", _image(plot_diagnostics, result, (10.5, 3.2), "Diagnostics", 3)]
+    return blocks
+
+
+def render(content: Content, sensitivity: pd.DataFrame | None) -> str:
+    blocks = [f"<h1>{escape(content.title)}</h1>"]
+    blocks += [f'<p class="alarm" role="alert">Warning. {escape(alarm)}</p>' for alarm in content.alarms]
+    blocks += [f'<p class="conclusion">{escape(content.conclusion)}</p>', _table(content.table)]
+    blocks += [
+        f'<p class="small">{escape(content.caption)}</p>',
+        *(f'<p class="note">{escape(n)}</p>' for n in content.notes),
+    ]
+    if len(content.details) > 1:
+        height = 1.2 + 0.4 * min(len(content.details), 30)
+        blocks.append(_image(plot_compare, content.ranking, (8, height), "Log Bayes factors against the best model"))
+    if sensitivity is not None:
+        blocks += ["<h2>Sensitivity to the prior</h2>", _image(plot_sensitivity, sensitivity, (6, 3.6), "Sensitivity")]
+    blocks += ["<h2>Methods</h2>", f"<p>{escape(content.methods)}</p>"]
+    for index, details in enumerate(content.details):
+        blocks += _details(details, index < _MODELS_WITH_PLOTS or not details.result.reliable)
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    head += f"<title>{escape(content.title)}</title><style>{_STYLE}</style>"
+    return "\n".join([f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>', *blocks, "</body></html>\n"])

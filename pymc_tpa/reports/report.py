@@ -1,0 +1,74 @@
+"""Write a comparison to a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymc_tpa.comparison.scales import check_scale
+from pymc_tpa.comparison.tables import Models, Prior
+from pymc_tpa.comparison.weighing import Weighing
+from pymc_tpa.core.arguments import Seed
+from pymc_tpa.errors import optional
+from pymc_tpa.files import replacing, writable
+from pymc_tpa.plots.comparison import require_sensitivity
+from pymc_tpa.reports import latex, markdown, page
+from pymc_tpa.reports.content import content_of
+
+_TEXT_FORMATS = {".md": markdown.render, ".tex": latex.render}
+
+
+def report(
+    models: Models,
+    path: str | os.PathLike[str],
+    *,
+    prior: Prior = None,
+    title: str = "Model comparison",
+    scale: str = "kass-raftery",
+    sensitivity: pd.DataFrame | None = None,
+    random_seed: Seed = None,
+    **options: Any,
+) -> Path:
+    """Write a Bayes factor report.
+
+    Parameters
+    ----------
+    models : dict or pandas.DataFrame
+        As for :func:`compare`, or its table.
+    path : str or path
+        Its suffix chooses the format: ".html" for a self-contained page with plots, ".md" for Markdown, or ".tex"
+        for a LaTeX table, with the methods and each model's details as comments.
+    prior : dict or sequence of float, optional
+        The models' prior weights.
+    title : str
+    scale : {"kass-raftery", "jeffreys"}
+        The scale of the conclusion's grade.
+    sensitivity : pandas.DataFrame, optional
+        From :func:`sensitivity`, to be plotted in an HTML report.
+    random_seed : int or numpy.random.Generator, optional
+    **options
+        For :func:`evidence`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
+    target, scale = writable("path", path), check_scale(scale)
+    suffix = Path(path).suffix.lower()
+    if suffix in (".html", ".htm"):
+        optional("matplotlib", "plots", "An HTML report")
+        if sensitivity is not None:
+            require_sensitivity(sensitivity)
+    elif suffix not in _TEXT_FORMATS:
+        raise ValueError(f"`path` must end in .html, .md or .tex, not {str(path)!r}.")
+    elif sensitivity is not None:
+        raise ValueError(
+            "`sensitivity` is a plot, which only an .html report holds. Save `plot_sensitivity` beside this one."
+        )
+    content = content_of(Weighing.of(models, prior, random_seed, options), str(title), scale)
+    text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, sensitivity)
+    with replacing(target) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace")
+    return Path(path)
