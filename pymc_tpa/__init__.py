@@ -1,19 +1,23 @@
 """Bayesian evidence for PyMC models, by Huber and Schott's Tootsie Pop Algorithm."""
 
-from pymc_tpa.comparison.averaging import average
-from pymc_tpa.comparison.bayes_factor import BayesFactor, bayes_factor
-from pymc_tpa.comparison.sensitivity import sensitivity
-from pymc_tpa.comparison.tables import compare, inclusion
-from pymc_tpa.core.family import run
-from pymc_tpa.core.ratio import Ratio
-from pymc_tpa.errors import ReliabilityWarning
-from pymc_tpa.estimate import evidence, refine
-from pymc_tpa.ising.gibbs import Gibbs
-from pymc_tpa.ising.ising import Ising
-from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
-from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
-from pymc_tpa.reports.report import report
-from pymc_tpa.results.evidence import Evidence, load
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pymc_tpa.comparison.averaging import average
+    from pymc_tpa.comparison.bayes_factor import BayesFactor, bayes_factor
+    from pymc_tpa.comparison.sensitivity import sensitivity
+    from pymc_tpa.comparison.tables import compare, inclusion
+    from pymc_tpa.core.family import run
+    from pymc_tpa.core.ratio import Ratio
+    from pymc_tpa.errors import ReliabilityWarning
+    from pymc_tpa.estimate import evidence, refine
+    from pymc_tpa.ising.gibbs import Gibbs
+    from pymc_tpa.ising.ising import Ising
+    from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+    from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
+    from pymc_tpa.reports.report import report
+    from pymc_tpa.results.evidence import Evidence, load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,3 +43,34 @@ __all__ = [
     "run",
     "sensitivity",
 ]
+
+# Each name is imported when first used, so that importing the package costs nothing.
+_HOMES = {
+    "comparison.averaging": "average",
+    "comparison.bayes_factor": "BayesFactor bayes_factor",
+    "comparison.sensitivity": "sensitivity",
+    "comparison.tables": "compare inclusion",
+    "core.family": "run",
+    "core.ratio": "Ratio",
+    "errors": "ReliabilityWarning",
+    "estimate": "evidence refine",
+    "ising.gibbs": "Gibbs",
+    "ising.ising": "Ising",
+    "plots.comparison": "plot_compare plot_sensitivity",
+    "plots.result": "plot_curve plot_diagnostics plot_evidence",
+    "reports.report": "report",
+    "results.evidence": "Evidence load",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(_import_module(f"pymc_tpa.{module}"), name)
+        raise AttributeError(f"module 'pymc_tpa' has no attribute {name!r}")

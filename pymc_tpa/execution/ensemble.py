@@ -69,7 +69,7 @@ class Job:
         at_reference, undefined = plan.center.weigh_reference(target, plan.moves, order.center_draws, rng)
         at_posterior = plan.center.weigh_posterior(target, plan.moves, descent.live, rng)
         # A region where f is undefined may lie outside the center, so look there too.
-        outside = target.reference(target.shell(order.runs // 4), rng)
+        outside = target.reference(target.shell(order.runs // 8), rng)
         undefined = np.concatenate([undefined, outside.undefined])
         # Overflow far beyond every posterior draw is no fault of the model.
         amid = (np.abs(undefined - plan.x.mean(0)) <= 1.5 * np.ptp(plan.x, axis=0)).all(1) if len(undefined) else 0

@@ -2,7 +2,7 @@
 
 Where a global parameter sets the scale of many others, a map fitted to the bulk is wrong in that parameter's tail.
 No move gets there, so nothing in the draws shows that mass is missing. The outermost draws therefore get a map and
-chains of their own, which reach further, until the outermost map has no mass to speak of.
+chains of their own, which reach further, until they find no more mass to speak of.
 """
 
 from dataclasses import replace
@@ -51,9 +51,8 @@ def _is_misfit(target: Target, label: int, draws: Points, front: Front, rng: np.
     probes = target.visit(np.full(_PROBES, label), g, target.shell(_PROBES)).points()
     low, high = np.quantile(np.maximum(probes.log_own, -1e100), [0.16, 0.84])
     usual_low, usual, usual_high = np.quantile(draws.log_own, [0.16, 0.5, 0.84])
-    wild = high - low > 1.6 + 1.3 * (usual_high - usual_low)
-    # Tame weights that are all far above or below the usual show a tail that the map's own does not follow.
-    return bool(wild or abs((low + high) / 2 - usual) > 4)
+    # Tame weights that are all far above the usual show a tail that the map's own does not follow.
+    return bool(high - low > 1.6 + 1.3 * (usual_high - usual_low) or low - usual > 2)
 
 
 def outpost(region: Region, sample: Sample, front: Front, structure: Structure) -> Region:
@@ -65,4 +64,4 @@ def outpost(region: Region, sample: Sample, front: Front, structure: Structure) 
     shift[front.entry], scale[front.entry] = 0.7 * front.sign, 1.3
     chart = Map((*fitted.layers, Diagonal(shift, scale)))
     log_mass = region.log_mass + np.log(len(outer.x) / len(depth))
-    return replace(region, map=chart, x=outer.x[::-1], log_mass=log_mass, hits=0.0, front=front, foreseen=log_mass)
+    return replace(region, map=chart, x=outer.x[::-1], log_mass=log_mass, hits=0.0, stable=False, front=front, known_depth=float(depth.max()))

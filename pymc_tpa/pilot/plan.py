@@ -159,7 +159,7 @@ def _appraise(
     counting = (1 + log_ratio) * moves.cost(target) + path
     options = [
         Forecast(log_ratio, bridge.forecast(value, ratio), ratio, counting + ratio * draw)
-        for ratio in (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
+        for ratio in (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128)
     ]
     cheapest = min(options, key=_price)
     modest = [

@@ -21,7 +21,8 @@ class Front:
 class Region:
     """A map, points from which its chains start, a rough log mass, and the number of starts that led there.
 
-    The outermost region in a funnel has that funnel's ``front``, and the log mass ``foreseen`` from its parent's draws.
+    The outermost region in a funnel has that funnel's ``front``, and the ``known_depth`` to which draws had
+    reached before it. A region whose last refit gained nothing is ``stable``.
     """
 
     map: Map
@@ -30,4 +31,5 @@ class Region:
     hits: float
     step_size: float = 0.5
     front: Front | None = None
-    foreseen: float = 0.0
+    known_depth: float = 0.0
+    stable: bool = False

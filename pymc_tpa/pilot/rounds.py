@@ -26,7 +26,7 @@ _MAX_IDLE_ROUNDS = 12
 _MAX_PIECES = 10
 _NEGLIGIBLE = 11.0
 _TAME = 0.06
-_LAST_OUTPOST = 0.003  # The share of the mass below which a funnel is followed no further.
+_LAST_OUTPOST = 0.0012  # The share of new mass below which a funnel is followed no further.
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,28 +154,29 @@ class _Rounds:
                 self.moves.step_sizes.round(2)[:12].tolist(),
             ),
         )
-        return gain < 0.06 + 0.1 * min(self.misfit, 20) and abs(self.log_z - previous) < 0.03 + 4 * min(error, 1)
+        agrees = abs(self.log_z - previous) < 0.03 + 4 * min(error, 1)
+        return agrees and gain < 0.12 + 0.1 * min(self.misfit, 20)
 
     def _refit(self, region: Region, found: Survey) -> tuple[Region, float]:
         """The region with the better of its map and a new one, and the gain in held-out log density."""
-        if found.misfit < _TAME and found.memory < 0.3:
+        if found.memory < 0.3 and found.misfit < (0.5 if region.stable else _TAME):
             return region, 0.0
         fitted, held = fit_map(found.sample, self.structure), found.draws.take(found.sample.held)
         gain = float(np.mean(np.clip(fitted.log_density(held.x) - (held.log_f - held.log_own), -1e6, 1e6)))
-        return (replace(region, map=fitted), gain) if gain > 0 else (region, 0.0)
+        return replace(region, map=fitted if gain > 0 else region.map, stable=gain < 0.05), max(gain, 0.0)
 
     def fronts_with_mass(self) -> list[tuple[int, Front]]:
-        """An outpost that finds more mass than was foreseen shows that the draws stop short of the tail."""
+        """The outposts that found mass where no earlier draw had been."""
         return [
             (i, region.front)
-            for i, region in enumerate(self.regions)
-            if region.front and self.shares[i] > _LAST_OUTPOST / (20 if region.log_mass > region.foreseen + 0.35 else 1)
+            for i, (region, found, share) in enumerate(zip(self.regions, self.surveys, self.shares))
+            if region.front and share * np.mean(region.front.depth(found.draws.x) > region.known_depth) > _LAST_OUTPOST
         ]
 
     def outposts(self) -> list[Region]:
         """The regions, with one more in each funnel that has not been followed to its end; or none."""
         fronts, regions = self.fronts_with_mass(), list(self.regions)
-        for i in np.flatnonzero(self.shares > 0.05):
+        for i in [i for i in np.flatnonzero(self.shares > 0.05) if self.regions[i].hits]:
             for front in uncharted(self.target, i, self.surveys[i].draws, self.rng):
                 if front not in self.followed:
                     self.followed.add(front)
@@ -206,7 +207,7 @@ class _Rounds:
             return [region]
         labels = draw_columns(found[0].log_parts(sample.x), self.rng)
         return [
-            replace(region, map=part, x=sample.x[labels == label][::-1], log_mass=region.log_mass + log_weight)
+            replace(region, map=part, stable=False, x=sample.x[labels == label][::-1], log_mass=region.log_mass + log_weight)
             for label, (part, log_weight) in enumerate(zip(found[0].maps, found[0].log_weights))
             if (labels == label).any()
         ]

@@ -33,7 +33,7 @@ def survey(
     """Run chains in each region for ``length`` cycles after a burn-in, adapting ``moves`` on the way."""
     weights, space = np.exp(target.mixture.log_weights) ** 0.5, target.density.space
     total = effort * (256 if space.dim > 150 else 128 if space.cost < 400 else 64) * min(len(regions), 4) ** 0.5
-    fewest = [32 if region.front is None else 96 for region in regions]
+    fewest = [32 if region.front is None else 64 for region in regions]
     counts = np.maximum(total * weights / weights.sum(), fewest).astype(int)
     label = np.repeat(np.arange(len(regions)), counts)
     x = np.concatenate([np.resize(region.x, (count, target.dim)) for region, count in zip(regions, counts)])
