@@ -12,7 +12,8 @@ from pymc_tpa.execution.workers import one_blas_thread
 from pymc_tpa.model.problem import Integrand, Problem
 from pymc_tpa.options import Method, Resources
 from pymc_tpa.pilot.plan import Brief
-from pymc_tpa.pilot.search import NowhereFinite, Unbounded
+from pymc_tpa.pilot.search import NowhereFinite
+from pymc_tpa.pilot.tails import Unbounded
 from pymc_tpa.progress import log, reporting
 
 _JOINT_SHARE = 0.6  # Of the error, when the prior's mass is estimated too.

@@ -1,5 +1,7 @@
 """Truths that no evidence estimator had a part in, and small models to go with them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -52,3 +54,32 @@ def assert_right(result, truth, precision=0.05):
     assert result.reliable
     assert 1.96 * result.se < 1.2 * precision
     assert abs(result.log_evidence - truth) < 4 * result.se
+
+
+def assert_rate(hits, trials, rate):
+    """A share of successes within 4 binomial standard errors of ``rate``."""
+    assert abs(hits / trials - rate) < 4 * np.sqrt(rate * (1 - rate) / trials)
+
+
+class Exponential:
+    """A family with an exact sampler: ln μ(A(β)) = ``power`` · ln β."""
+
+    shell = 1.0
+
+    def __init__(self, log_ratio, power=2.0):
+        self.power, self.center = power, float(np.exp(-log_ratio / power))
+
+    def draw_many(self, betas, rng):
+        return betas * rng.random(len(betas)) ** (1 / self.power)
+
+    def log_ratio_at(self, beta):
+        return self.power * np.log(beta / self.center)
+
+
+def simulated(template, truth, rng, runs=300, log_ratio=1.0, center_se=0.02):
+    """A result as an exact sampler would give it, for a model whose log evidence is ``truth``."""
+    ratio = pm_tpa.run(Exponential(log_ratio), runs, random_seed=rng)
+    center = truth - log_ratio + center_se * rng.normal()
+    return replace(
+        template, ratio=ratio, log_center=center, center_se=center_se, _ensembles=np.array([[runs, ratio.count]])
+    )

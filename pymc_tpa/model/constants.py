@@ -75,5 +75,5 @@ _RULES = {
     "_LKJCholeskyCovRV": ("the LKJ constant", _lkj, 1),
     "LKJCorrRV": ("the LKJ constant", _lkj, 1),
     "CARRV": ("the CAR constant", _car, 1),
-    "ICARRV": ("the ICAR constant, with its dependence on sigma", _icar, 1),
+    "ICARRV": ("the ICAR constant", _icar, 1),
 }

@@ -26,11 +26,16 @@ class PriorMass:
     suspects: list[str]
 
 
-def prior_mass(model: Any, shapes: dict[str, tuple[int, ...]], potentials: Sequence[Any]) -> PriorMass:
-    """Split the prior's log mass into closed forms and the terms that must be integrated."""
-    closed, suspects = {}, list(potentials)
+def prior_mass(
+    model: Any, shapes: dict[str, tuple[int, ...]], potentials: Sequence[Any], invalid: Sequence[Any]
+) -> PriorMass:
+    """Split the prior's log mass into closed forms and the terms that must be integrated.
+
+    ``potentials`` belong to the prior, and the ``invalid`` variables have no density for some of their parents.
+    """
+    closed, suspects = {}, [*potentials, *invalid]
     for rv in model.free_RVs:
-        if is_improper(model, rv) or _keeps_its_mass(model, rv):
+        if rv in invalid or is_improper(model, rv) or _keeps_its_mass(model, rv):
             continue
         found = _closed_form(model, rv, shapes[rv.name])
         if found is None:

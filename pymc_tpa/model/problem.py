@@ -26,6 +26,7 @@ from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.model.prior_mass import prior_mass
 from pymc_tpa.model.screening import quoted, screen, screen_size, screen_terms
+from pymc_tpa.model.validity import sometimes_invalid
 from pymc_tpa.pilot.search import Starts
 
 _MAX_INITVALS = 1000
@@ -93,9 +94,12 @@ class Problem:
             approximation.check_range()
         layout = Layout.of(model, model.free_RVs, self._points[0])
         self.fitted: Fitted | None = None if idata is None else read_fit(idata, layout, self.data, self.bambi)
+        variables = [*model.basic_RVs, *model.potentials]
+        self._terms = dict(zip(variables, _terms(model, variables)))
+        screen_terms(self._terms)
         shapes = {block.name: block.shape for block in layout.blocks}
-        self._mass = prior_mass(model, shapes, potentials)
-        self.joint = self._integrand([*model.basic_RVs, *model.potentials], self.fitted)
+        self._mass = prior_mass(model, shapes, potentials, sometimes_invalid(model, self._terms, self._points[0]))
+        self.joint = self._integrand(variables, self.fitted)
         self.prior = self._integrand(self._mass.unknown, None) if self._mass.unknown else None
         self.in_density = self._constants_in_density()
 
@@ -103,13 +107,14 @@ class Problem:
         model = self.model
         rvs = [rv for rv in model.free_RVs if rv in variables]
         layout = Layout.of(model, rvs, self._points[0])
-        terms = dict(zip(variables, _terms(model, variables)))
-        screen_terms(terms)
+        terms = {variable: self._terms[variable] for variable in variables}
         extra = [term for rv, (_, term) in self._constants.items() if rv in variables]
         flat, outputs = flat_graph(layout, terms, model.replace_rvs_by_values(extra) if extra else [])
         given = np.array([Layout.of(model, rvs, point).initial for point in self._points])
         draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
-        starts = Starts(partial(prior_points, layout), partial(jittered, layout), given, draws, levels(layout))
+        improper = np.array([block.name in self.improper for block in layout.blocks for _ in range(block.size)], bool)
+        draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
+        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), improper)
         return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
 
     def _constants_in_density(self) -> dict[str, float]:

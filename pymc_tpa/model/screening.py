@@ -50,6 +50,15 @@ def _is_distribution(variable: Any) -> bool:
     return bool(kinds_of(variable) & {"RandomVariable", "SymbolicRandomVariable"}) and hasattr(variable, "dtype")
 
 
+def _is_clipped(rv: Any) -> bool:
+    """Whether a CustomDist's formula censors a random variable."""
+    if "CustomSymbolicDistRV" not in kinds_of(rv):
+        return False
+    nodes = [variable.owner for variable in ancestors(rv.owner.op.inner_outputs) if variable.owner]
+    clips = [node for node in nodes if type(getattr(node.op, "scalar_op", None)).__name__ == "Clip"]
+    return any(part.owner and _is_distribution(part) for node in clips for part in ancestors(node.inputs[:1]))
+
+
 def is_improper(model: Any, rv: Any) -> bool:
     return any(kinds_of(part) & {"FlatRV", "HalfFlatRV"} for part in distributions_in(model, rv))
 
@@ -65,6 +74,8 @@ def screen(model: Any, allow_improper: bool) -> tuple[str, ...]:
         for part in distributions_in(model, rv):
             for kind in kinds_of(part) & refusals.keys():
                 raise ValueError(f"'{rv.name}' {refusals[kind]}")
+        if rv in model.free_RVs and not is_discrete(rv) and _is_clipped(rv):
+            raise ValueError(f"'{rv.name}' {_UNOBSERVED_CONTINUOUS['CensoredRV']}")
         if "circular" in transform_names(model, rv) and len(transform_names(model, rv)) > 1:
             raise ValueError(f"'{rv.name}' chains a circular transform with another. Use one of them alone.")
     improper = tuple(rv.name for rv in model.free_RVs if is_improper(model, rv))

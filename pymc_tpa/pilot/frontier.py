@@ -64,4 +64,13 @@ def outpost(region: Region, sample: Sample, front: Front, structure: Structure) 
     shift[front.entry], scale[front.entry] = 0.7 * front.sign, 1.3
     chart = Map((*fitted.layers, Diagonal(shift, scale)))
     log_mass = region.log_mass + np.log(len(outer.x) / len(depth))
-    return replace(region, map=chart, x=outer.x[::-1], log_mass=log_mass, hits=0.0, stable=False, front=front, known_depth=float(depth.max()))
+    return replace(
+        region,
+        map=chart,
+        x=outer.x[::-1],
+        log_mass=log_mass,
+        hits=0.0,
+        stable=False,
+        front=front,
+        known_depth=float(depth.max()),
+    )

@@ -15,6 +15,7 @@ from pymc_tpa.pilot.meter import Meter
 from pymc_tpa.pilot.rounds import settle
 from pymc_tpa.pilot.search import Starts, search
 from pymc_tpa.pilot.symmetry import Fold
+from pymc_tpa.pilot.tails import overflow_share
 from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
 
@@ -101,21 +102,10 @@ def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Gener
     modes = fit.modes()
     unseen = 1.0 if crowded else sum(share for share, hits in modes if hits < 1.99)
     shares = np.array([share for share, _ in modes if share > _SMALLEST_MODE * modes[0][0]])
-    overflow = _overflow_share(density, pool.x)
+    overflow = overflow_share(density, pool.x)
     findings = Findings(fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error)
     _log.debug("%s\n%s\n%s\n%s", moves, center, forecast, findings)
     return Plan(fold, target.mixture, moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
-
-
-def _overflow_share(density: Density, x: Array) -> float:
-    """The share of draws so far along a log or logit scale that a little further on, floating point fails."""
-    far = (np.abs(x) > 10) & (density.space.mask("transformed") | density.space.mask("simplex"))
-    rows = np.flatnonzero(far.any(1))
-    # Mass that runs into the limit of floating point does so as a long, flat tail.
-    beyond = np.where(far & (x.std(0) > 3), 1.5 * x, x)[rows]
-    finite = np.isfinite(density(beyond)[0])
-    midway = density((beyond + 19 * x[rows]) / 20)[0] - density(x[rows])[0]
-    return float(np.sum(~finite & ~(midway < -3)) / len(x))
 
 
 def _choose_center(

@@ -16,8 +16,8 @@ from pymc_tpa.maps.selection import Structure, fit_map
 from pymc_tpa.maps.splitting import split
 from pymc_tpa.pilot.frontier import outpost, uncharted
 from pymc_tpa.pilot.region import Front, Region
-from pymc_tpa.pilot.search import Unbounded
 from pymc_tpa.pilot.survey import STATES_KEPT, Survey, survey
+from pymc_tpa.pilot.tails import Unbounded
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
@@ -207,7 +207,9 @@ class _Rounds:
             return [region]
         labels = draw_columns(found[0].log_parts(sample.x), self.rng)
         return [
-            replace(region, map=part, stable=False, x=sample.x[labels == label][::-1], log_mass=region.log_mass + log_weight)
+            replace(
+                region, map=part, stable=False, x=sample.x[labels == label][::-1], log_mass=region.log_mass + log_weight
+            )
             for label, (part, log_weight) in enumerate(zip(found[0].maps, found[0].log_weights))
             if (labels == label).any()
         ]

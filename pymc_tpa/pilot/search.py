@@ -15,6 +15,7 @@ from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.pilot.region import Region
 from pymc_tpa.pilot.scouts import Trace, cluster, scout
 from pymc_tpa.pilot.symmetry import Fold, find_fold
+from pymc_tpa.pilot.tails import require_decay
 
 MAX_REGIONS = 128
 _MAX_ROUGH_REGIONS = 16
@@ -26,26 +27,20 @@ class NowhereFinite(ValueError):
     """The log density was NaN or -inf wherever it was tried."""
 
 
-class Unbounded(ValueError):
-    """The density does not fall off along the flat vector's ``entry``."""
-
-    def __init__(self, entry: int) -> None:
-        super().__init__(entry)
-        self.entry = entry
-
-
 @dataclass(frozen=True, eq=False)
 class Starts:
     """Where to look: draws of the prior, points near the initial one, and points that the user gave or fitted.
 
-    ``levels`` are the hierarchies, whose funnels lead to places that no start may show.
+    ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
+    the entries that no prior holds in.
     """
 
     prior: Callable[[int, np.random.Generator], Array]
     nearby: Callable[[int, np.random.Generator], Array]
     given: Array
     fitted: Array
-    levels: tuple[Level, ...] = ()
+    levels: tuple[Level, ...]
+    improper: Array
 
     def structure(self, space: Space) -> Structure:
         return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)
@@ -58,6 +53,7 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
     origins, scale = _origins(density, starts, count, rng)
     ends, heights = _ascend(density, origins, scale, rng)
     order = np.argsort(-heights)
+    require_decay(density, ends[order[0]], scale, starts.improper, rng)
     generic = origins[np.argsort(-density(origins)[0])[:3]]
     fold = find_fold(density, generic, ends[order[:3]], scale, rng)
     folded = fold.apply(density)
@@ -126,8 +122,6 @@ def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Gener
         ends = ends[np.unique(order[order < len(ends)][:chosen])]
         trace = scout(density, ends, np.minimum(scale, 1e3), 6, rng)
         ends, heights = trace.x[-1], trace.log_f[-1]
-    if np.abs(ends).max() > 1e50 and np.abs(ends[np.argmax(heights)]).max() > 1e50:
-        raise Unbounded(int(np.argmax(np.abs(ends[np.argmax(heights)]))))
     return ends, heights
 
 

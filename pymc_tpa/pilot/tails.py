@@ -1,0 +1,59 @@
+"""Notice a density that does not integrate, or whose mass runs past the end of floating point."""
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.pilot.climb import climb
+from pymc_tpa.pilot.peaks import axis_scales
+
+_ALL_AXES_UP_TO = 200
+_FAR, _FAR_ON_A_LOG_SCALE = 1e6, 60.0
+
+
+class Unbounded(ValueError):
+    """The density does not fall off along the flat vector's ``entry``."""
+
+    def __init__(self, entry: int) -> None:
+        super().__init__(entry)
+        self.entry = entry
+
+
+def _on_a_log_scale(density: Density) -> Array:
+    return density.space.mask("transformed") | density.space.mask("simplex")
+
+
+def require_decay(density: Density, top: Array, scale: Array, improper: Array, rng: np.random.Generator) -> None:
+    """Look far out from the highest point ``top``: along the axes, and along ridges among the ``improper`` entries."""
+    if np.abs(top).max() > 1e50:
+        raise Unbounded(int(np.argmax(np.abs(top))))
+    space, logarithmic = density.space, _on_a_log_scale(density)
+    suspect = (improper | (space.dim <= _ALL_AXES_UP_TO)) & ~space.mask("discrete") & ~space.mask("circular")
+    width = np.maximum(scale, np.abs(top))
+    if improper.any():
+        width = np.maximum(width, axis_scales(density, top, width))
+    reach = np.where(logarithmic, _FAR_ON_A_LOG_SCALE, _FAR * width)
+    entries = np.flatnonzero(suspect)[:_ALL_AXES_UP_TO]
+    steps = np.zeros((len(entries), space.dim))
+    steps[np.arange(len(entries)), entries] = reach[entries]
+    steps = np.concatenate([steps, -steps])
+    if improper.any() and space.has_gradient:
+        starts = top + reach * (improper & ~logarithmic) * rng.standard_normal((12, space.dim))
+        ends = climb(density, starts, width, 200)[0] - top
+        steps = np.concatenate([steps, ends[np.abs(ends / reach).max(1) > 0.01]])
+    near, far, height = density(top + steps)[0], density(top + 2 * steps)[0], density(top[None])[0]
+    leading = np.argmax(np.abs(steps / reach), axis=1)
+    # A tail like 1/x, which halves as the distance doubles, is the lightest that fails to integrate.
+    level = (near > height - 200) & (far - near > np.where(logarithmic[leading], 0, -np.log(2)) - 0.003)
+    if (level := level & np.isfinite(near)).any():
+        raise Unbounded(int(leading[level][0]))
+
+
+def overflow_share(density: Density, x: Array) -> float:
+    """The share of the draws ``x`` that lie so far along a log or logit scale that a little further, floats fail."""
+    far = (np.abs(x) > 10) & _on_a_log_scale(density) & (x.std(0) > 3)
+    some = x[far.any(1)]
+    step = np.where(far[far.any(1)], some / 2, 0)
+    # Mass that runs into the limit of floating point does so as a long, flat tail.
+    flat = ~(density(some + step / 20)[0] - density(some)[0] < -3)
+    return float(np.sum(flat & ~np.isfinite(density(some + step)[0])) / len(x))
