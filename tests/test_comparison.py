@@ -99,7 +99,7 @@ def test_other_data_warn(coin_result):
 
 
 def test_other_improper_priors_are_refused_before_any_work(coin_result, monkeypatch):
-    monkeypatch.setattr("pymc_tpa.comparison.results.evidence", None)
+    monkeypatch.setattr("pymc_tpa.estimate.Problem", None)
     models = {}
     for power in (1, 2):
         with pm.Model() as models[power]:

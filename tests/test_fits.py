@@ -98,7 +98,7 @@ def test_bambi_unfitted_and_fitted():
     result = estimate(model)
     assert_right(result, truth)
     assert not model.built
-    fit = model.fit(300, tune=300, nuts_sampler="pymc", **SAMPLING)
+    fit = model.fit(300, tune=300, **SAMPLING)
     assert_right(estimate(model, idata=fit), truth)
     ours, theirs = result.idata.posterior["Intercept"].values, fit.posterior["Intercept"].values
     assert abs(ours.mean() - theirs.mean()) < 4 * ours.std() * np.sqrt(1 / ours.size + 5 / theirs.size)

@@ -26,6 +26,13 @@ def test_the_neck_of_a_funnel_is_not_lost(name):
     assert_right(estimate(model, precision=0.025), truth, 0.025)
 
 
+def test_a_funnel_with_no_data_is_not_taken_for_an_improper_density():
+    with pm.Model() as model:
+        groups = pm.Normal("groups", pm.Normal("mu"), pm.HalfCauchy("tau", 1), shape=3)
+        pm.Normal("members", groups[[0, 0, 1, 1, 2, 2]], pm.HalfNormal("sd"))
+    assert_right(estimate(model), 0)
+
+
 def test_six_components_are_720_modes():
     model, truth = HARD["six_components"]()
     result = estimate(model)

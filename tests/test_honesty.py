@@ -43,7 +43,7 @@ def test_a_nan_amid_the_posterior():
 
 def test_mass_beyond_floating_point(little_patience):
     with pm.Model() as model:
-        pm.Gamma("x", 0.001, 0.001)
+        pm.Kumaraswamy("x", 2, 0.02)
     assert "overflow" in flagged(model)
 
 
@@ -134,6 +134,11 @@ def separated():
     pm.Bernoulli("y", logit_p=pm.Flat("slope") * np.array([-2.0, -1, 1, 2]), observed=[0, 0, 1, 1])
 
 
+def jeffreys_on_a_hierarchy():
+    pm.Potential("jeffreys", -pt.log(tau := pm.HalfFlat("tau")))
+    pm.Normal("y", pm.Normal("effect", 0, tau, shape=3), 1, observed=[1.0, -2, 0.5])
+
+
 IMPROPER = {"allow_improper": True}
 REFUSALS = {
     "flat": (lambda: pm.Normal("y", pm.Flat("mu"), observed=1.0), {}, "'mu' is improper.*allow_improper"),
@@ -154,6 +159,7 @@ REFUSALS = {
         IMPROPER,
         "'sd', so it does not integrate",
     ),
+    "endless neck": (jeffreys_on_a_hierarchy, IMPROPER, "'tau', so it does not integrate"),
     "growing potential": (lambda: pm.Potential("p", pm.Normal("x") ** 2), {}, "'x', so it does not integrate"),
     "too large": (lambda: pm.Normal("big", shape=20_001), {}, "limit is 20,000.*'big'"),
     "too many integers": (lambda: pm.Bernoulli("big", 0.5, shape=2001), {}, "limit is 2,000.*'big'"),

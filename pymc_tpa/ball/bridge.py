@@ -58,8 +58,9 @@ class Bridge:
 
     def overlap(self, value: float) -> float:
         """The number of draws, in effect, that either distribution could have made."""
-        both = np.concatenate([self.at_reference, self.at_posterior]) - value - np.log(self.ratio)
-        return float(np.sum(special.expit(both) * special.expit(-both)))
+        sides = [side - value - np.log(self.ratio) for side in (self.at_reference, self.at_posterior)]
+        shared = [np.sum(special.expit(side) * special.expit(-side)) for side in sides]
+        return float(sum(shared)) if np.isfinite(self.at_reference).any() else 0.0
 
     def forecast(self, value: float, ratio: float) -> float:
         """k times the variance to expect from k posterior draws and ``ratio`` times as many of q."""

@@ -54,7 +54,7 @@ def average(
     variables = {}
     for name in _names(posteriors, var_names, fill_value):
         having = [i for i, posterior in enumerate(posteriors) if name in posterior]
-        parts = _aligned(name, [posteriors[i][name] for i in having], fill_value)
+        parts = _aligned([posteriors[i][name] for i in having], fill_value)
         dtype = np.result_type(*(part.dtype for part in parts), *([] if fill_value is None else [fill_value]))
         values = np.full((total, *parts[0].shape[2:]), fill_value or 0, dtype)
         for i, part in zip(having, parts):
@@ -70,24 +70,25 @@ def average(
 
 def _names(posteriors: list[xr.Dataset], var_names: Any, fill_value: float | None) -> list[str]:
     anywhere = list(dict.fromkeys(str(name) for posterior in posteriors for name in posterior.data_vars))
-    usable = [name for name in anywhere if fill_value is not None or all(name in part for part in posteriors)]
+    usable = [
+        name
+        for name in anywhere
+        if (fill_value is not None or all(name in posterior for posterior in posteriors))
+        and _aligned([posterior[name] for posterior in posteriors if name in posterior], fill_value)
+    ]
     names = usable if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
     if not names or not set(names) <= set(usable):
         raise ValueError(
             f"Only {quoted(usable) or 'nothing'} can be averaged over these models. Choose `var_names` among those, or "
-            "give a `fill_value` for the models that lack a variable."
+            "give a `fill_value` for the models that lack a variable or a label. Its dims must match in all."
         )
     return names
 
 
-def _aligned(name: str, parts: list[xr.DataArray], fill_value: float | None) -> Sequence[xr.DataArray]:
+def _aligned(parts: list[xr.DataArray], fill_value: float | None) -> Sequence[xr.DataArray]:
+    """``parts`` with the same labels; none if that cannot be."""
+    join = {"join": "exact"} if fill_value is None else {"join": "outer", "fill_value": fill_value}
     try:
-        if len({part.dims for part in parts}) > 1:
-            raise ValueError("the dims differ")
-        join = {"join": "exact"} if fill_value is None else {"join": "outer", "fill_value": fill_value}
-        return xr.align(*parts, exclude=("chain", "draw"), **join)
-    except ValueError as error:
-        raise ValueError(
-            f"'{name}' has other dims or labels in one model than in another. Leave it out of `var_names`, or give it "
-            "the same dims everywhere and pass a `fill_value`."
-        ) from error
+        return xr.align(*parts, exclude=("chain", "draw"), **join) if len({part.dims for part in parts}) == 1 else ()
+    except ValueError:
+        return ()

@@ -1,7 +1,7 @@
 """Tables over several models: the ranking, and inclusion Bayes factors."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Array, Seed, number
 from pymc_tpa.model.screening import quoted
 
-Models = Mapping[Any, Any] | pd.DataFrame
+Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame
 Prior = Mapping[Any, float] | Sequence[float] | None
 
 

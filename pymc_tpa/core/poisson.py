@@ -12,7 +12,7 @@ KINDS = ("credible", "confidence", "normal")
 JEFFREYS = (0.5, 0.0)
 
 # Quadrature on normal scores: the midpoint rule converges geometrically for these smooth integrands.
-_SCORES = np.linspace(-7.5, 7.5, 301)
+_SCORES = np.linspace(-7.5, 7.5, 51)
 _WEIGHTS = special.softmax(-0.5 * _SCORES**2)
 
 
@@ -48,7 +48,7 @@ class Law:
 
     @property
     def estimate(self) -> float:
-        return self.offset + self.plus.estimate - self.minus.estimate
+        return float(self.offset + self.plus.estimate - self.minus.estimate)
 
     @property
     def se(self) -> float:
@@ -87,7 +87,7 @@ class Law:
         parts += [_Part(-1, *self.minus.gamma(*minus)) if self.minus.runs else None, _Part(0, 1, 1, self.sd)]
         present = sorted((part for part in parts if part and part.spread > 0), key=lambda part: part.spread)
         if not present:
-            return self.offset
+            return float(self.offset)
         # The widest part keeps its exact distribution function, so that the integrand over the others is smooth.
         *narrow, widest = present
         nodes, weights = np.zeros(1), np.ones(1)
@@ -96,10 +96,10 @@ class Law:
             weights = np.outer(weights, _WEIGHTS).ravel()
         anchor = float(widest.at_score(special.ndtri(np.array([level])))[0])
         if not narrow:
-            return self.offset + anchor
+            return float(self.offset + anchor)
         ends = anchor + nodes.min() - widest.spread, anchor + nodes.max() + widest.spread
         root = optimize.brentq(lambda x: weights @ widest.cdf(x - nodes) - level, *ends, xtol=1e-7 * widest.spread)
-        return self.offset + float(root)
+        return float(self.offset + root)
 
 
 @dataclass(frozen=True)

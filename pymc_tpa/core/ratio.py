@@ -122,7 +122,7 @@ class Ratio:
             The shell, every k-th β, and the center. Each log gap in mass has mean 1 and standard
             deviation 1/√k, but for the last, which is what remains.
         """
-        inner = self.betas[::-1][self.runs - 1 :: self.runs] if self.runs else []
+        inner = self.betas[::-1][self.runs - 1 :: self.runs] if self.runs else self.betas
         return np.concatenate([[self.shell], inner, [self.center]])
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ _REMEDIES = {
     ),
     "overflow": (
         "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
-        "priors such as Gamma(0.001, 0.001) where the data say little: use a less extreme one."
+        "shape parameters near 0 where the data say little: use a less extreme prior."
     ),
     "dispersion": f"The count varies more than a Poisson count, so the draws depend on one another. {_REPARAMETRIZE}.",
     "ranks": f"Draws inside a ball do not fall where the posterior draws in it do. {_REPARAMETRIZE}.",
@@ -99,7 +99,7 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
         found
         | _at_most(
             "overlap",
-            bridge.overlap(tally.mean_weight[0]) ** -0.5 if np.isfinite(bridge.at_reference).any() else np.inf,
+            max(bridge.overlap(tally.mean_weight[0]), 1e-6) ** -0.5,
             0.4,
         )
         | _at_most("weights", abs(gap) / np.hypot(error, 1e-3), _SIGMAS)

@@ -75,9 +75,10 @@ def observe(name: str, beta: Any, curve: Ratio, state: Array, height: float, log
         position = pieces * (at - curve.center) / (curve.shell - curve.center)
         index = pt.clip(pt.floor(pt.switch(pt.isnan(position), 0, position)), 0, pieces - 1).astype("int64")
         log_z = log_states + pt.constant(knots)[index] + (position - index) * pt.constant(np.diff(knots))[index]
-        return pt.switch((position >= 0) & (position <= pieces), at * height - log_z, -np.inf)
+        total = pt.switch((position >= 0) & (position <= pieces), at * height - log_z, -np.inf)
+        # The likelihood has no term for each node, so they share it equally.
+        return total / state.size + pt.zeros_like(value)
 
-    values = state.ravel().astype(float)
-    variable = pm.CustomDist(name, beta, logp=logp, signature="()->(n)", shape=values.shape, observed=values)
+    variable = pm.CustomDist(name, beta, logp=logp, observed=state.ravel().astype(float))
     variable.tag.tpa_curve = term
     return variable

@@ -144,7 +144,7 @@ def _conditioned(base: _Draft, sizes: Sequence[int]) -> list[_Draft]:
     if len(small):
         drafts.append(_best(base, _condition(base, small), price=0.02))
     # Parents can also be single entries of a vector, or depend on one another; the draws show which.
-    draft, used = drafts[0] if drafts else base, set()
+    draft, used = drafts[0] if drafts else base, set[int]()
     for _ in range(3 if base.free.sum() > 1 else 0):
         strength = drivers(draft.x, draft.free)
         strength[list(used)] = 0

@@ -32,7 +32,7 @@ class Bambi:
             )
 
     def _scaled_priors(self) -> list[str]:
-        owners = {}
+        owners: dict[str, Any] = {}
         for name, component in self._spec.backend.components.items():
             terms = getattr(component.component, "terms", None)
             owners |= {name: component.component} if terms is None else terms

@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 and PyMC 6."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pymc as pm
 import xarray as xr
 
 PYMC_6 = int(pm.__version__.partition(".")[0]) >= 6
+# pm.Slice bounds its stepping out by itself in PyMC 6, and only when asked in PyMC 5.
+SLICE_LIMIT = {"iter_limit": 100_000} if "iter_limit" in inspect.signature(pm.Slice.__init__).parameters else {}
 
 
 def as_idata(groups: dict[str, xr.Dataset]) -> Any:

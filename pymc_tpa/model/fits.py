@@ -19,6 +19,7 @@ from pymc_tpa.model.netcdf import open_groups
 from pymc_tpa.model.screening import quoted
 
 _MOST_DRAWS = 2000
+_ROW = "__pymc_tpa_draw__"
 _REFIT = "Fit this model again, or leave `idata` out."
 
 
@@ -59,15 +60,15 @@ def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bam
         raise ValueError(f"`idata` holds no draws. {_REFIT}")
     rows = np.linspace(0, total - 1, min(total, _MOST_DRAWS)).astype(int)
     at = {
-        "chain": xr.Variable("row", rows // posterior.sizes["draw"]),
-        "draw": xr.Variable("row", rows % posterior.sizes["draw"]),
+        "chain": xr.Variable(_ROW, rows // posterior.sizes["draw"]),
+        "draw": xr.Variable(_ROW, rows % posterior.sizes["draw"]),
     }
     model, draws = layout.model, {}
     for name, variable in posterior.data_vars.items():
         if {"chain", "draw"} <= set(variable.dims):
             own = model.named_vars_to_dims.get(name, ())
             order = own if set(own) == set(variable.dims) - {"chain", "draw"} and len(set(own)) == len(own) else ()
-            draws[str(name)] = variable.variable.isel(at).transpose("row", *order, ...).values
+            draws[str(name)] = variable.variable.isel(at).transpose(_ROW, *order, ...).values
     draws = bambi.internal(draws) if bambi else draws
     _check_variables(layout, draws)
     x = unconstrain(layout, draws)
@@ -88,7 +89,9 @@ def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bam
 def _check_data(groups: dict[str, xr.Dataset], data: dict[str, xr.Dataset]) -> None:
     for group in ("observed_data", "constant_data"):
         theirs, ours = groups.get(group, xr.Dataset()).data_vars, data.get(group, xr.Dataset()).data_vars
-        changed = [name for name in ours if name in theirs and not same_values(ours[name].values, theirs[name].values)]
+        # A single constant is most often a prior's scale, and a fit under another is still a good start.
+        shared = [name for name in ours if name in theirs and ours[name].ndim]
+        changed = [name for name in shared if not same_values(ours[name].values, theirs[name].values)]
         if group == "observed_data" and len(theirs):
             changed += sorted(set(ours) ^ set(theirs), key=str)
         if changed:

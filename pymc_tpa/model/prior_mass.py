@@ -14,6 +14,7 @@ from scipy import special
 from pymc_tpa.model.interpret import interpreted, value_of
 from pymc_tpa.model.screening import distributions_in, is_improper, kinds_of, quoted
 
+_HUGE = np.float64(1e30)
 _ONE_SIDED_OR_BOUNDED = {"log", "log_exp_m1", "logodds", "interval"}
 
 
@@ -78,8 +79,10 @@ def _same(first: Any, second: Any) -> bool:
     if type(first) is not type(second):
         return False
     if hasattr(first, "args_fn"):
-        own = first.args_fn.__qualname__ == second.args_fn.__qualname__
-        return own and "Interval.__init__" not in first.args_fn.__qualname__
+        if first.args_fn.__qualname__ != second.args_fn.__qualname__:
+            return False
+        fixed_bounds = "Interval.__init__" in first.args_fn.__qualname__
+        return not fixed_bounds or first.args_fn() == second.args_fn()
     return getattr(first, "zerosum_axes", None) == getattr(second, "zerosum_axes", None)
 
 
@@ -146,8 +149,8 @@ def _exchangeable(model: Any, rv: Any) -> bool:
 
 def _mass_between_bounds(rv: Any, transform: Any, shape: tuple[int, ...]) -> float | None:
     try:
-        ends = [transform.backward(pt.full(shape, end), *rv.owner.inputs) for end in (-1e100, 1e100)]
-        cdfs = [pm.logcdf(rv, pt.clip(end, -1e100, 1e100), warn_rvs=False) for end in ends]
+        ends = [transform.backward(pt.full(shape, end), *rv.owner.inputs) for end in (-_HUGE, _HUGE)]
+        cdfs = [pm.logcdf(rv, pt.clip(end, -_HUGE, _HUGE), warn_rvs=False) for end in ends]
     except NotImplementedError:
         return None
     with np.errstate(all="ignore"):

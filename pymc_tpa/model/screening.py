@@ -27,6 +27,7 @@ _UNOBSERVED_CONTINUOUS = {
     "_HurdleRV": f"{_ATOMS} Write it as a Bernoulli variable times a positive one.",
     "DiracDeltaRV": "is a constant with no density. Use the number itself, or `pm.Data`.",
 }
+_CONSTRAINED = {"WishartRV", "DirichletRV", "StickBreakingWeightsRV", "ZeroSumNormalRV"}
 
 
 def distributions_in(model: Any, rv: Any) -> list[Any]:
@@ -76,6 +77,11 @@ def screen(model: Any, allow_improper: bool) -> tuple[str, ...]:
                 raise ValueError(f"'{rv.name}' {refusals[kind]}")
         if rv in model.free_RVs and not is_discrete(rv) and _is_clipped(rv):
             raise ValueError(f"'{rv.name}' {_UNOBSERVED_CONTINUOUS['CensoredRV']}")
+        if rv in model.free_RVs and kinds_of(rv) & _CONSTRAINED and not transform_names(model, rv):
+            raise ValueError(
+                f"'{rv.name}' lies on a surface of no volume, and has no transform onto it. Keep its default "
+                "transform; for a covariance matrix use LKJCholeskyCov."
+            )
         if "circular" in transform_names(model, rv) and len(transform_names(model, rv)) > 1:
             raise ValueError(f"'{rv.name}' chains a circular transform with another. Use one of them alone.")
     improper = tuple(rv.name for rv in model.free_RVs if is_improper(model, rv))

@@ -16,12 +16,15 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
     """
     ends = starts.copy()
     heights, slope = density(ends)
-    active, x, height = np.arange(len(ends)), ends.copy(), heights.copy()
+    active: Array = np.arange(len(ends))
+    idle: Array = np.zeros(len(ends))
+    length: Array = np.ones(len(ends))
+    x, height = ends.copy(), heights.copy()
     moves, changes = np.zeros((2, _MEMORY, *x.shape))
     inverse_curvature = np.zeros((_MEMORY, len(x)))
     # A short first step keeps each climber in the basin where it starts.
     diagonal = scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None] * 0.1
-    direction, length, idle = diagonal * slope, np.ones(len(x)), np.zeros(len(x))
+    direction = diagonal * slope
     for _ in range(iterations):
         move = length[:, None] * direction
         promised = _dot(slope, move)

@@ -27,7 +27,7 @@ def no_valley(density: Density, top: Array, others: Array, floors: Array) -> Arr
 
 def group(density: Density, ends: Array, heights: Array, most: int) -> list[Array]:
     """The rows of each peak, highest first. Rows that are left after ``most`` peaks belong to none."""
-    left, peaks = np.argsort(-heights, kind="stable"), []
+    left, peaks = np.argsort(-heights, kind="stable"), list[Array]()
     while len(left) and len(peaks) < most:
         same = no_valley(density, ends[left[0]], ends[left], heights[left] - 0.7 - 1e-6 * np.abs(heights[left]))
         same[0] = True

@@ -119,7 +119,9 @@ def _choose_center(
         trial = _appraise(target, moves, pool, 1.0, rungs, rng)
         if _price(trial[1]) < _price(best[1]) or best[1].center_variance > 10:
             best = trial
-    for log_ratio in (0.5, 0.25) if brief.variance else ():
+    if brief.variance is None:
+        return best
+    for log_ratio in (0.5, 0.25):
         time = _price(best[1]) / brief.variance
         # Fewer than a thousand runs leave the checks little to go on.
         if time < (_QUICK_JOB if log_ratio / brief.variance > 750 else _LONG_JOB):

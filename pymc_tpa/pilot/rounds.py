@@ -176,7 +176,7 @@ class _Rounds:
     def outposts(self) -> list[Region]:
         """The regions, with one more in each funnel that has not been followed to its end; or none."""
         fronts, regions = self.fronts_with_mass(), list(self.regions)
-        for i in [i for i in np.flatnonzero(self.shares > 0.05) if self.regions[i].hits]:
+        for i in [i for i, share in enumerate(self.shares) if share > 0.05 and self.regions[i].hits]:
             for front in uncharted(self.target, i, self.surveys[i].draws, self.rng):
                 if front not in self.followed:
                     self.followed.add(front)

@@ -15,7 +15,7 @@ from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.pilot.region import Region
 from pymc_tpa.pilot.scouts import Trace, cluster, scout
 from pymc_tpa.pilot.symmetry import Fold, find_fold
-from pymc_tpa.pilot.tails import require_decay
+from pymc_tpa.pilot.tails import require_decay, require_narrowing
 
 MAX_REGIONS = 128
 _MAX_ROUGH_REGIONS = 16
@@ -55,6 +55,7 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
     order = np.argsort(-heights)
     require_decay(density, ends[order[0]], scale, starts.improper, rng)
     generic = origins[np.argsort(-density(origins)[0])[:3]]
+    require_narrowing(density, generic[0], starts.levels, starts.improper, rng)
     fold = find_fold(density, generic, ends[order[:3]], scale, rng)
     folded = fold.apply(density)
     origins, ends = fold.into(origins), fold.into(ends)
@@ -216,8 +217,8 @@ def _as_trace(density: Density, draws: Array) -> Trace | None:
     rows = np.flatnonzero(log_f > np.max(log_f, initial=-np.inf, where=np.isfinite(log_f)) - 20 - 2 * draws.shape[1])
     if len(np.unique(log_f[rows])) < 200:
         return None
-    rows = rows[: len(rows) // 8 * 8].reshape(8, -1).T
-    return Trace(draws[rows], log_f[rows], score[rows])
+    stretches = rows[: len(rows) // 8 * 8].reshape(8, -1).T
+    return Trace(draws[stretches], log_f[stretches], score[stretches])
 
 
 def _from_trace(space: Space, structure: Structure, trace: Trace, hits: float) -> Region:

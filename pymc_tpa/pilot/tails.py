@@ -1,9 +1,12 @@
 """Notice a density that does not integrate, or whose mass runs past the end of floating point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.pilot.climb import climb
 from pymc_tpa.pilot.peaks import axis_scales
 
@@ -41,12 +44,42 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
         starts = top + reach * (improper & ~logarithmic) * rng.standard_normal((12, space.dim))
         ends = climb(density, starts, width, 200)[0] - top
         steps = np.concatenate([steps, ends[np.abs(ends / reach).max(1) > 0.01]])
-    near, far, height = density(top + steps)[0], density(top + 2 * steps)[0], density(top[None])[0]
-    leading = np.argmax(np.abs(steps / reach), axis=1)
+    leading, floor = np.argmax(np.abs(steps / reach), axis=1), density(top[None])[0] - 200
     # A tail like 1/x, which halves as the distance doubles, is the lightest that fails to integrate.
-    level = (near > height - 200) & (far - near > np.where(logarithmic[leading], 0, -np.log(2)) - 0.003)
-    if (level := level & np.isfinite(near)).any():
-        raise Unbounded(int(leading[level][0]))
+    least_fall = np.where(logarithmic[leading], 0, np.log(2)) + 0.003
+
+    def stays_high(start: Array) -> Array:
+        near, far = density(start + steps)[0], density(start + 2 * steps)[0]
+        return np.isfinite(near) & (near > floor) & (near - far < least_fall)
+
+    if (level := stays_high(top)).any():
+        # The density rises along the very axis of a funnel, which has no volume. Beside the axis it falls.
+        aside = (0.3 * axis_scales(density, top, width) + 1e-12 * np.abs(top)) * ~space.mask("discrete")
+        level &= stays_high(
+            top
+            + aside
+            * np.minimum(1, 3 / space.dim**0.5)
+            * rng.choice([-1, 1], space.dim)
+            * rng.uniform(0.5, 1, space.dim)
+        )
+        if level.any():
+            raise Unbounded(int(leading[level][0]))
+
+
+def require_narrowing(
+    density: Density, start: Array, levels: Sequence[Level], improper: Array, rng: np.random.Generator
+) -> None:
+    """Look down each funnel whose scale is ``improper``. Under p(τ) = 1/τ, its neck holds infinite mass."""
+    for level in levels:
+        for entry in level.parents[(improper & _on_a_log_scale(density))[level.parents]][:20]:
+            x = np.tile(start, (4, 1))
+            x[:, entry] += [-12, -22, 12, 22]
+            location, log_scale = level.prior(x)
+            x[:, level.children] = location + np.exp(log_scale) * rng.standard_normal(len(level.children))
+            x = x if level.walk is None else level.walk.forward(x)[0]
+            log_mass = density(x)[0] + log_scale.sum(1)
+            if np.any(np.abs(log_mass[::2] - log_mass[1::2]) < 0.01):
+                raise Unbounded(int(entry))
 
 
 def overflow_share(density: Density, x: Array) -> float:

@@ -42,21 +42,21 @@ def tune(
     points, accepted = jump(setting, points, wide=wide)
     rate, several = float(accepted.mean()), len(target.mixture) > 1
     moves = replace(fit.moves, keep_label=False, wide=wide)
-    if step == "auto" and rate > 0.45:
+    local = moves.local
+    if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
+        local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
+    if local in ("hmc", "none") and rate > 0.45:
         only_jumps = replace(moves, local="none", block=0.0)
         only_jumps, points, memory = _count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
         # A point of outsized weight is one of a region that the jumps seldom reach, and seldom leave.
         tame = np.max(points.log_w) - np.mean(points.log_w) < 2.5 + 1.5 * np.std(points.log_w)
         if only_jumps.cycles < _MAX_JUMP_CYCLES and tame:
-            return _scaled(only_jumps, effort), points, memory
-    local = moves.local
-    if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
-        local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
+            return _scaled(only_jumps, effort, memory), points, memory
     if local in ("hmc", "none"):
         jumps = min(moves.leaps(target) + moves.refreshes(target), 4) if rate > 0.1 or several else int(rate > 0.02)
         moves = replace(moves, jumps=max(jumps, int(local == "none")))
         moves, points, memory = _count_cycles(moves, setting, points, _MAX_CYCLES * effort, hurried)
-        return _scaled(moves, effort), points, memory
+        return _scaled(moves, effort, memory), points, memory
     # PyMC's steps take one point at a time, so they are timed on a few, after cheap moves have spread the copies.
     points = replace(moves, cycles=6)(setting, points)
     jumps = 8 * (step == "auto") if rate > 0.02 else 0
@@ -66,11 +66,17 @@ def tune(
         trial = few.take(rng.permutation(len(few))[:32])
         moves = moves.adapted(target, moves.cycle(Setting(target, target.shell(len(trial)), rng), trial)[1])
     moves, _, memory = _count_cycles(moves, Setting(target, target.shell(len(few)), rng), few, 16 * effort, hurried)
-    return _scaled(moves, effort), points, memory
+    return _scaled(moves, effort, memory), points, memory
 
 
-def _scaled(moves: Moves, effort: int) -> Moves:
-    return replace(moves, cycles=moves.cycles * effort)
+def _scaled(moves: Moves, effort: int, memory: float) -> Moves:
+    """More effort buys more cycles, unless even the most that were tried fell far short."""
+    cycles = (
+        min(moves.cycles, _MAX_CYCLES)
+        if memory > 0.3
+        else max(moves.cycles, min(moves.cycles * effort, 2 * _MAX_CYCLES))
+    )
+    return replace(moves, cycles=cycles)
 
 
 def _count_cycles(

@@ -55,8 +55,8 @@ def content_of(weighing: Weighing, title: str, scale: str) -> Content:
         ranking=table,
         table=_main_table(results, table),
         caption=(
-            "Natural logarithms; Bayes factors are against the first model. Brackets hold 95% credible intervals for the "
-            "numerical error."
+            "Natural logarithms; Bayes factors are against the first model. Brackets hold 95% credible intervals "
+            "for the numerical error."
         ),
         details=[Details(name, result, _tables(result)) for name, result in results.items()],
         methods=_methods(results),
@@ -156,7 +156,7 @@ def _tables(result: Evidence) -> dict[str, Table]:
 
 def _methods(results: dict[str, Evidence]) -> str:
     versions = next(iter(results.values())).settings["versions"]
-    fewest, most = (f"{pick(result.runs for result in results.values()):,}" for pick in (min, max))
+    fewest, most = (f"{pick([r.runs for r in results.values() if r.runs] or [0]):,}" for pick in (min, max))
     centers = {result.settings["center"] for result in results.values()}
     how = " or ".join(sorted({"auto": "bridge sampling", "flat": "uniform draws"}[center] for center in centers))
     passed = (
@@ -164,13 +164,14 @@ def _methods(results: dict[str, Evidence]) -> str:
         if all(r.reliable for r in results.values())
         else "Some checks FAILED, and those intervals were widened."
     )
+    runs = fewest if fewest == most else f"{fewest} to {most}"
     return (
         "Marginal likelihoods were estimated with the Tootsie Pop Algorithm of Huber and Schott, as implemented in "
-        f"pymc-tpa {versions['pymc-tpa']} on PyMC {versions['pymc']}. For each model, "
-        f"{fewest if fewest == most else f'{fewest} to {most}'} runs shrank L1 balls at random, in coordinates fitted to a "
-        "pilot sample, from the whole parameter space to a central ball. With independent draws, the number of shrinks is "
-        "Poisson, with a mean proportional to the log ratio of the two masses. The mass of the central ball was estimated "
-        f"by {how}. Intervals combine the Gamma posterior of each Poisson mean, under Jeffreys' prior, with a normal error "
-        "for the center; they describe numerical error only. The draws came from Markov chains, which were checked for "
-        f"convergence, mixing and overdispersion. {passed}"
+        f"pymc-tpa {versions['pymc-tpa']} on PyMC {versions['pymc']}. For each model, {runs} runs shrank L1 balls at "
+        "random, in coordinates fitted to a pilot sample, from the whole parameter space to a central ball. With "
+        "independent draws, the number of shrinks is Poisson, with a mean proportional to the log ratio of the two "
+        f"masses. The mass of the central ball was estimated by {how}. Intervals combine the Gamma posterior of each "
+        "Poisson mean, under Jeffreys' prior, with a normal error for the center; they describe numerical error "
+        "only. The draws came from Markov chains, which were checked for convergence, mixing and overdispersion. "
+        f"{passed}"
     )

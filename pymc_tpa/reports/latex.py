@@ -6,7 +6,10 @@ import unicodedata
 
 from pymc_tpa.reports.content import Content
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
+    "phi chi psi omega"
+)
 _SPECIAL = (
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}
@@ -27,7 +30,7 @@ _SAFE = "ßæÆøØœŒłŁ±×÷°²³¹µ·£§€"
 def _character(character: str) -> str:
     if character in _SPECIAL:
         return _SPECIAL[character]
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if character in _SAFE or (" " <= base <= "~" and ord(character) < 0x180 and set(marks) <= set(_ACCENTS)):
         return character
     return f"{{[}}U+{ord(character):04X}{{]}}"

@@ -211,13 +211,12 @@ def decimals(se: float) -> int:
 
 
 def html_rows(title: str, rows: list[tuple[str, str]], *, alarm: bool) -> str:
-    left = "text-align:left;"
-    cells = "".join(
-        f'<tr><th style="{left}">{html.escape(name)}</th>'
-        f'<td style="{left}{"color:#c0392b;font-weight:bold" * (alarm and name == "reliable")}">{html.escape(text)}</td></tr>'
-        for name, text in rows
-    )
-    return f'<table class="tex2jax_ignore mathjax_ignore"><caption style="{left}caption-side:top"><b>{title}</b></caption>{cells}</table>'
+    """A table for notebooks. Its classes keep MathJax from reading a name as mathematics."""
+    lines = [f'<caption style="text-align:left;caption-side:top"><b>{title}</b></caption>']
+    for name, text in rows:
+        style = "text-align:left" + ";color:#c10c3d;font-weight:bold" * (alarm and name == "reliable")
+        lines.append(f'<tr><th style="{style}">{name}</th><td style="{style}">{html.escape(text)}</td></tr>')
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'
 
 
 def _from_plain(plain: dict[str, Any]) -> Evidence:

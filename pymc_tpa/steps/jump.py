@@ -15,7 +15,7 @@ def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = Fal
     """An independence proposal. If ``wide``, a share of the proposals have heavier tails than q."""
     target, rng, count = setting.target, setting.rng, len(points)
     label = points.label if keep_label else target.mixture.draw_labels(count, rng)
-    u, log_ratio = rng.standard_normal(points.g.shape), 0.0
+    u, log_ratio = rng.standard_normal(points.g.shape), np.zeros(count)
     # A ball has no tails to reach.
     if wide and setting.balls.unbounded:
         stretch = _stretch(setting)

@@ -6,6 +6,7 @@ They sample a helper model with one flat variable, u, and one Potential: ln N(u)
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
 from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op
 
-from pymc_tpa.ball.target import Points, Visit
+from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import seed_step
+from pymc_tpa.model.compat import SLICE_LIMIT, seed_step
 from pymc_tpa.steps.metropolis import Setting
 
 _SLICE_WIDTH = 3.0
@@ -35,21 +36,20 @@ class _OnBall(Op):
     def select(self, setting: Setting, label: Array, u: Array) -> None:
         self.setting, self.label, self.u, self.free = setting, label, u, ~setting.target.discrete
 
-    def visit(self, real: Array) -> Visit:
-        u = self.u.copy()
+    def evaluate(self, real: Array) -> tuple[float, Array]:
+        u, setting = self.u.copy(), self.setting
         u[0, self.free] = real
-        return self.setting.target.visit(self.label, u, self.setting.balls)
+        visit = setting.target.visit(self.label, u, setting.balls)
+        point = visit.points()
+        log_w = point.log_w[0] if point.radius[0] <= setting.balls.betas[0] else -np.inf
+        force = visit.force()[0, self.free] if self.gradient else 0
+        return float(setting.heat * log_w - 0.5 * real @ real), setting.heat * force - real
 
     def make_node(self, u: Any) -> Any:
         return Apply(self, [u], [pt.dscalar(), u.type()])
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        [real], heat = inputs, self.setting.heat
-        visit = self.visit(real)
-        point = visit.points()
-        log_w = point.log_w[0] if point.radius[0] <= self.setting.balls.betas[0] else -np.inf
-        outputs[0][0] = np.asarray(heat * log_w - 0.5 * real @ real)
-        outputs[1][0] = heat * visit.force()[0, self.free] - real if self.gradient else real.copy()
+        outputs[0][0], outputs[1][0] = map(np.asarray, self.evaluate(inputs[0]))
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         return [cotangents[0] * outputs[1]]
@@ -69,7 +69,7 @@ class _Sampler:
                 unit = QuadPotentialDiag(np.ones(dim), dtype="float64")
                 self.step = pm.NUTS(potential=unit, dtype="float64", max_treedepth=_MAX_TREE_DEPTH, **shared)
             else:
-                self.step = pm.Slice(w=_SLICE_WIDTH, blocked=True, **shared)
+                self.step = pm.Slice(w=_SLICE_WIDTH, blocked=True, **SLICE_LIMIT, **shared)
         self.step.stop_tuning()
 
 
@@ -83,7 +83,7 @@ def _sampler(name: str, dim: int) -> Iterator[_Sampler]:
     try:
         yield sampler
     finally:
-        vars(sampler.op).pop("setting", None)
+        sampler.op.__dict__.pop("setting", None)  # An idle sampler must not keep a model alive.
         idle.append(sampler)
 
 
@@ -91,15 +91,14 @@ def pymc_step(setting: Setting, points: Points, name: str, step_sizes: Array) ->
     """One step of ``pm.NUTS`` or ``pm.Slice`` for each point. Also returns NUTS's acceptance statistics."""
     target, free = setting.target, ~setting.target.discrete
     u, fidelity = setting.balls.expand(points.g).copy(), np.ones(len(points))
-    # A point so near the edge of its ball that rounding puts it outside stays where it is.
-    start = target.visit(points.label, u, setting.balls).points()
     with _sampler(name, int(free.sum())) as sampler:
         seed_step(sampler.step, setting.rng)
-        for row in np.flatnonzero(np.isfinite(start.log_w) & (start.radius < setting.balls.betas)):
+        for row in range(len(points)):
             one = slice(row, row + 1)
-            sampler.op.select(
-                Setting(target, setting.balls.take(one), setting.rng, setting.heat), points.label[one], u[one]
-            )
+            sampler.op.select(replace(setting, balls=setting.balls.take(one)), points.label[one], u[one])
+            # A point that rounding puts past a wall stays where it is: PyMC's steps cannot start there.
+            if not np.isfinite(sampler.op.evaluate(u[row, free])[0]):
+                continue
             if name == "nuts":
                 size = step_sizes[points.label[row]] * setting.rng.uniform(0.6, 1.2)
                 sampler.step._step_rand = lambda _, rng, size=size: size
