@@ -1,8 +1,8 @@
-"""Follow a funnel beyond the draws.
+"""Follow a funnel or a narrowing ridge beyond the draws.
 
-Where a global parameter sets the scale of many others, a map fitted to the bulk is wrong in that parameter's tail.
-No move gets there, so nothing in the draws shows that mass is missing. The outermost draws therefore get a map and
-chains of their own, which reach further, until they find no more mass to speak of.
+A map fitted to the bulk is wrong where the posterior narrows. No move gets there, so nothing in the draws shows
+that mass is missing. The outermost draws therefore get a map and chains of their own, which reach further, until
+they find no more mass to speak of.
 """
 
 from dataclasses import replace
@@ -28,7 +28,31 @@ def uncharted(target: Target, label: int, draws: Points, rng: np.random.Generato
             steepness = _steepness(chart, draws, front)
             if steepness > 0.5:
                 found.append((steepness * _is_misfit(target, label, draws, front, rng), front))
-    return [front for steepness, front in sorted(found, key=lambda item: -item[0]) if steepness][:_MAX_FRONTS]
+    fronts = [front for steepness, front in sorted(found, key=lambda item: -item[0]) if steepness]
+    return _distinct(fronts + _stiff_fronts(target, label, draws), draws)
+
+
+def _stiff_fronts(target: Target, label: int, draws: Points) -> list[Front]:
+    """The tails whose outermost draws feel a far greater force than the rest, stiffest first."""
+    if not target.density.space.has_gradient:
+        return []
+    force = target.mixture.maps[label].forward(draws.g)[2](draws.score) + draws.g
+    stiffness, few = np.nan_to_num((force**2).sum(1)), max(len(draws) // 30, 10)
+    limit, order = 4 * np.median(stiffness) + 6, np.argsort(draws.x, axis=0)
+    ends = np.quantile(stiffness[np.stack([order[:few], order[-few:]])], 0.7, axis=1) * ~target.discrete
+    sides, entries = np.unravel_index(np.argsort(-ends, axis=None)[:8], ends.shape)
+    return [Front(int(entry), 2 * int(side) - 1) for side, entry in zip(sides, entries) if ends[side, entry] > limit]
+
+
+def _distinct(fronts: list[Front], draws: Points) -> list[Front]:
+    """Drop each front whose outermost draws are mostly those of an earlier one."""
+    kept, taken = [], np.zeros(len(draws), bool)
+    for front in fronts:
+        outer = np.argsort(front.depth(draws.x))[-max(len(draws) // 30, 10) :]
+        if taken[outer].mean() < 0.5:
+            kept.append(front)
+            taken[outer] = True
+    return kept[:_MAX_FRONTS]
 
 
 def _steepness(chart: Map, draws: Points, front: Front) -> float:

@@ -22,7 +22,8 @@ class Region:
     """A map, points from which its chains start, a rough log mass, and the number of starts that led there.
 
     The outermost region in a funnel has that funnel's ``front``, and the ``known_depth`` to which draws had
-    reached before it. A region whose last refit gained nothing is ``stable``.
+    reached before it. A region whose last refit gained nothing is ``stable``. ``origin`` numbers the region
+    of the search from which this one descends.
     """
 
     map: Map
@@ -33,3 +34,4 @@ class Region:
     front: Front | None = None
     known_depth: float = 0.0
     stable: bool = False
+    origin: int = 0

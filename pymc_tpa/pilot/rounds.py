@@ -23,7 +23,7 @@ from pymc_tpa.steps.moves import Moves
 _log = logging.getLogger("pymc.tpa")
 _MAX_ROUNDS = 30
 _MAX_IDLE_ROUNDS = 12
-_MAX_PIECES = 10
+_MAX_PIECES, _MAX_REGIONS = 12, 24
 _NEGLIGIBLE = 11.0
 _TAME = 0.06
 _LAST_OUTPOST = 0.0012  # The share of new mass below which a funnel is followed no further.
@@ -42,15 +42,23 @@ class Fit:
     def mixture(self) -> Mixture:
         return _mixture(self.regions)
 
+    def mode_of(self) -> Array:
+        """The mode of each region. Regions whose draws overlap make one mode."""
+        mixture = self.mixture
+        if len(mixture) == 1:
+            return np.zeros(1, int)
+        claimed = [
+            special.softmax(mixture.log_parts(part.x[:: len(part) // 300]), axis=1).mean(0) for part in self.draws
+        ]
+        # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
+        overlap, weights = np.array(claimed), np.exp(mixture.log_weights)
+        upwards = overlap * (weights > weights[:, None])
+        linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > 0.002)
+        return connected_components(linked | ((overlap > 0.004) & (np.minimum.outer(weights, weights) > 0.04)))[1]
+
     def modes(self) -> list[tuple[float, float]]:
-        """The share and the hits of each mode. Regions whose draws overlap make one mode."""
-        mixture, count = self.mixture, len(self.regions)
-        claimed = np.eye(count)
-        if count > 1:
-            claimed = np.array(
-                [special.softmax(mixture.log_parts(part.x[:256]), axis=1).mean(0) for part in self.draws]
-            )
-        mode = connected_components(claimed > 0.01)[1]
+        """The share and the hits of each mode."""
+        mixture, mode = self.mixture, self.mode_of()
         shares, hits = np.bincount(mode, np.exp(mixture.log_weights)), np.bincount(mode, [r.hits for r in self.regions])
         return sorted(zip(shares.tolist(), hits.tolist()), reverse=True)
 
@@ -90,12 +98,13 @@ class _Rounds:
     def __init__(
         self, density: Density, structure: Structure, regions: list[Region], effort: int, rng: np.random.Generator
     ) -> None:
+        regions = [replace(region, origin=index) for index, region in enumerate(regions)]
         self.density, self.structure, self.regions, self.effort, self.rng = density, structure, regions, effort, rng
         local = "none" if structure.discrete.all() else "hmc"
         self.moves = Moves(np.empty(0), local, block=float(structure.discrete.any()), keep_label=True)
         self.surveys: list[Survey] = []
         self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
-        self.followed: set[Front] = set()
+        self.followed: set[tuple[Front, int]] = set()
 
     @property
     def target(self) -> Target:
@@ -176,12 +185,17 @@ class _Rounds:
     def outposts(self) -> list[Region]:
         """The regions, with one more in each funnel that has not been followed to its end; or none."""
         fronts, regions = self.fronts_with_mass(), list(self.regions)
-        for i in [i for i, share in enumerate(self.shares) if share > 0.05 and self.regions[i].hits]:
-            for front in uncharted(self.target, i, self.surveys[i].draws, self.rng):
-                if front not in self.followed:
-                    self.followed.add(front)
+        mode = self.fit(False).mode_of()
+        for i in [i for i, share in enumerate(self.shares) if share > 0.03 and self.regions[i].hits]:
+            # The refit may have changed the map since the draws were made.
+            draws = self.surveys[i].draws
+            draws = self.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
+            for front in uncharted(self.target, i, draws, self.rng):
+                if (front, self.regions[i].origin) not in self.followed and len(regions) + len(fronts) < _MAX_REGIONS:
+                    self.followed.add((front, self.regions[i].origin))
                     depths = [np.quantile(front.depth(found.draws.x), 0.9) for found in self.surveys]
-                    fronts.append((int(np.argmax(np.where(self.shares > _LAST_OUTPOST, depths, -np.inf))), front))
+                    eligible = (self.shares > 0.003) & (mode == mode[i])
+                    fronts.append((int(np.argmax(np.where(eligible, depths, -np.inf))), front))
         for i, front in fronts:
             regions.append(outpost(self.regions[i], self.surveys[i].sample, front, self.structure))
             regions[i] = replace(regions[i], front=None) if regions[i].front == front else regions[i]

@@ -3,22 +3,18 @@
 python tests/benchmarks/distributions.py [NAME ...]
 """
 
-import sys
-import warnings
-from pathlib import Path
+from common import tpa  # isort: skip
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+import sys
 
 import pymc as pm
 from priors import REFUSED, arguments, prior_only
-
-import pymc_tpa as pm_tpa
 
 
 def outcome(name, seed):
     """A line of the table, and whether it is as it should be."""
     try:
-        result = pm_tpa.evidence(prior_only(name), precision=0.02, random_seed=seed, quiet=True, cores=1)
+        result = tpa(prior_only(name), seed, precision=0.02)
     except ValueError as error:
         expected = name in REFUSED or (name == "Wishart" and pm.__version__.startswith("5"))
         return f"refused: {error}", expected and "'x'" in str(error)
@@ -28,7 +24,6 @@ def outcome(name, seed):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     wrong = []
     for seed, name in enumerate(sys.argv[1:] or arguments()):
         try:

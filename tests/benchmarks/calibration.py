@@ -1,0 +1,46 @@
+"""Do the errors match the standard errors? Exits 1 if a reliable result is off by more than 4 of them.
+
+python tests/benchmarks/calibration.py [GROUP or CASE ...] [--seeds 10] [--precision 0.05]
+"""
+
+from common import row, timed, tpa  # isort: skip
+
+import argparse
+import sys
+import zlib
+
+import numpy as np
+from cases import select
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=["core", "hard", "awkward"])
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--precision", type=float, default=0.05)
+    arguments, everything = parser.parse_args(), []
+    row("case", "mean error", "rms z", "worst z", "covered", "flagged", "seconds", header=True)
+    for name, build in select(arguments.cases).items():
+        (model, truth), runs = build(), []
+        for seed in range(arguments.seeds):
+            # Each case has streams of its own, so that the errors of two cases are independent.
+            result, seconds = timed(tpa, model, zlib.crc32(name.encode()) + seed, precision=arguments.precision)
+            (low, high), error = result.interval(), result.log_evidence - truth
+            runs.append((error, error / result.se, low <= truth <= high, not result.reliable, seconds))
+        errors, z, covered, flagged, seconds = np.array(runs).T
+        spread = f"{np.sqrt(np.mean(z**2)):.2f}", f"{np.abs(z).max():.1f}"
+        row(
+            name,
+            f"{errors.mean():+.3f}",
+            *spread,
+            f"{covered.sum():.0f}/{len(z)}",
+            f"{flagged.sum():.0f}",
+            f"{np.median(seconds):.1f}",
+        )
+        everything += runs
+    errors, z, covered, flagged, _ = np.array(everything).T
+    trusted = z[flagged == 0]
+    print(
+        f"\n{len(z)} runs: 95% intervals covered {covered.mean():.1%}, {flagged.sum():.0f} flagged; of the rest, "
+        f"mean z {trusted.mean():+.2f}, rms z {np.sqrt(np.mean(trusted**2)):.2f}, worst {np.abs(trusted).max():.1f}"
+    )
+    sys.exit(bool(np.abs(trusted).max() > 4))

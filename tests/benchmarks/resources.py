@@ -1,0 +1,113 @@
+"""Time and memory, each measured in a new process beside a peer.
+
+    python tests/benchmarks/resources.py [first] [warm] [scaling] [cores]
+
+first: the first call, with empty caches.    warm: later calls, at the precision that bridge sampling reports.
+scaling: ten times the rows, and ten times the parameters.    cores: a long job on one core and on two.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+
+def child(method, expression, options):
+    """Print the seconds from a built model to its evidence, the peak megabytes, the error and the reported error."""
+    from common import timed, tpa  # isort: skip
+    import cases
+    from peers import PEERS
+
+    model, truth = eval(expression, vars(cases))
+    if method == "tpa":
+        result, seconds = timed(tpa, model, 0, **options)
+        value, se = result.log_evidence, result.se
+    else:
+        (value, se), seconds = timed(PEERS["bridge_nutpie"], model, 0)
+    print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, value - truth, se]))
+
+
+def measure(method, expression, environment=None, **options):
+    command = [sys.executable, __file__, "child", json.dumps([method, expression, options])]
+    done = subprocess.run(command, env=os.environ | (environment or {}), capture_output=True, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def first():
+    row("first call", "pymc-tpa, s", "nutpie + bridge, s", "ratio", header=True)
+    for expression in ("beta_binomial()", "linear(10, 200)", "eight_schools(False)", "hierarchical_counts(100)"):
+        seconds = []
+        for method in ("tpa", "bridge"):
+            with tempfile.TemporaryDirectory() as empty:
+                caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+                seconds.append(measure(method, expression, caches)[0])
+        row(f"`{expression}`", *(f"{value:.1f}" for value in seconds), f"{seconds[0] / seconds[1]:.2f}")
+    lines = "import time, pymc; t = time.perf_counter(); import pymc_tpa; print(time.perf_counter() - t)"
+    start = time.perf_counter()
+    added = float(subprocess.run([sys.executable, "-c", lines], capture_output=True, check=True).stdout)
+    print(f"\nimport pymc_tpa adds {added:.3f} s to the {time.perf_counter() - start - added:.1f} s of import pymc\n")
+
+
+def warm():
+    from cases import CASES
+    from common import timed, tpa
+    from peers import PEERS
+
+    row("case", "precision", "pymc-tpa, s", "nutpie + bridge, s", "ratio", header=True)
+    ratios = []
+    for name, build in CASES["core"].items():
+        theirs = [timed(PEERS["bridge_nutpie"], build()[0], seed) for seed in range(3)]
+        precision = float(np.clip(1.96 * np.median([se for (_, se), _ in theirs]), 0.01, 0.05))
+        ours = [timed(tpa, build()[0], seed, precision=precision) for seed in range(3)]
+        seconds = [np.median([elapsed for _, elapsed in runs]) for runs in (ours, theirs)]
+        ratios.append(seconds[0] / seconds[1])
+        row(name, f"{precision:.3f}", *(f"{value:.1f}" for value in seconds), f"{ratios[-1]:.2f}")
+    print(f"\ngeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}\n")
+
+
+def scaling():
+    row("model", "seconds", "MB", "error", "bridge: seconds", "MB", "error", "time ratio", header=True)
+    for expression in (
+        "linear(5, 10_000)",
+        "linear(5, 100_000)",
+        "hierarchical_counts(100)",
+        "hierarchical_counts(1000)",
+    ):
+        measure("tpa", expression, runs=20)
+        ours, theirs = (measure(method, expression) for method in ("tpa", "bridge"))
+        cells = [
+            cell
+            for seconds, peak, error, _ in (ours, theirs)
+            for cell in (f"{seconds:.1f}", f"{peak:.0f}", f"{error:+.3f}")
+        ]
+        row(f"`{expression}`", *cells, f"{ours[0] / theirs[0]:.2f}")
+
+
+def cores():
+    row("job", "one core, s", "two cores, s", "ratio", "same result", header=True)
+    for expression, precision in (("logistic_mixed(400)", 0.007),):
+        measure("tpa", expression, runs=20)
+        one, two = (measure("tpa", expression, precision=precision, cores=count) for count in (1, 2))
+        row(
+            f"`{expression}` to ±{precision}",
+            f"{one[0]:.1f}",
+            f"{two[0]:.1f}",
+            f"{one[0] / two[0]:.2f}",
+            one[2:] == two[2:],
+        )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["child"]:
+        child(*json.loads(sys.argv[2]))
+    else:
+        from common import row
+
+        for study in (first, warm, scaling, cores):
+            if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                study()
