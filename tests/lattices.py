@@ -26,7 +26,8 @@ def torus(size, betas):
     gamma = np.arccosh(np.cosh(2 * coupling) / np.tanh(2 * coupling) - np.cos(np.pi * k / size))
     gamma[:, :1] = 2 * coupling + np.log(np.tanh(coupling))
     factors = np.array([2 * f(size * gamma[:, start::2] / 2) for start in (0, 1) for f in (np.cosh, np.sinh)])
-    total = special.logsumexp(np.log(np.abs(factors)).sum(2), axis=0, b=np.sign(factors).prod(2))
+    logs = np.log(np.abs(factors)).sum(2)
+    total = logs.max(0) + np.log(np.sum(np.sign(factors).prod(2) * np.exp(logs - logs.max(0)), axis=0))
     return (
         total - np.log(2) + size**2 / 2 * np.log(2 * np.sinh(2 * coupling[:, 0])) + coupling[:, 0] * (2 * size**2 + 2)
     )

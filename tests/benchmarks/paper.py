@@ -18,7 +18,8 @@ def omnithermal():
     betas = np.linspace(0, 2, 200_001)
     worst = np.abs(ising.log_partition(curve, betas) - enumerated(grid_edges(4), 16, betas)).max()
     print(
-        f"4 x 4, (0.1, 1e-6): k = {curve.runs:,}, N = {curve.count:,}, {seconds:.0f} s, worst error {worst:.3f} of {np.log(1.1):.3f}"
+        f"4 x 4, (0.1, 1e-6): k = {curve.runs:,}, N = {curve.count:,}, {seconds:.0f} s, "
+        f"worst error {worst:.3f} of {np.log(1.1):.3f}"
     )
     return worst < np.log(1.1)
 
@@ -29,7 +30,8 @@ def critical():
     truth, (low, high) = torus(16, betas) - 256 * np.log(2), curve.band(betas)
     worst = np.abs(curve.log_ratio_at(betas) - truth).max()
     print(
-        f"16 x 16 torus, k = 100: N = {curve.count:,}, {seconds:.0f} s, worst error {worst:.2f}, 95% band ±{(high - low)[-1] / 2:.2f}"
+        f"16 x 16 torus, k = 100: N = {curve.count:,}, {seconds:.0f} s, "
+        f"worst error {worst:.2f}, 95% band ±{(high - low)[-1] / 2:.2f}"
     )
     return np.all((low <= truth) & (truth <= high))
 
