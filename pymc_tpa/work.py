@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pymc_tpa.execution import checkpoint
+from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.execution.integral import Goal, Integral, Integrator, Session
-from pymc_tpa.execution.workers import one_blas_thread
 from pymc_tpa.model.problem import Integrand, Problem
 from pymc_tpa.options import Method, Resources
 from pymc_tpa.pilot.plan import Brief

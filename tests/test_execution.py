@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -48,10 +49,23 @@ def test_threads(reference):
         assert_identical(estimate(regression()[0], executor=executor, **MANY), reference)
 
 
-def test_processes(reference, monkeypatch):
+def test_processes_and_the_death_of_one(reference, monkeypatch):
+    helped, elsewhere, here = threading.Event(), workers._Crew._elsewhere, []
+
+    def die_after_one_ensemble(crew, order):
+        ensemble = elsewhere(crew, order)
+        if not helped.is_set():
+            crew.pool.submit(os._exit, 1)
+            helped.set()
+        return ensemble
+
+    run = Job.__call__
+    monkeypatch.setattr(Job, "__call__", lambda job, order: (here.append(helped.wait(250)), run(job, order))[1])
+    monkeypatch.setattr(workers._Crew, "_elsewhere", die_after_one_ensemble)
     monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
-    after_ensembles(monkeypatch, 0, lambda: pytest.fail("An ensemble ran in this process."))
     assert_identical(estimate(regression()[0], cores=2, **MANY), reference)
+    assert all(here)
+    assert len(here) == len(reference._ensembles) - 1
 
 
 def test_a_spawned_pool_and_its_death(reference):

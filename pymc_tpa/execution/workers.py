@@ -5,49 +5,28 @@ Each ensemble has a random stream of its own, so where it runs changes no result
 
 import logging
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache, lru_cache
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from functools import lru_cache
+from queue import SimpleQueue
 from typing import Any
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
+from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.execution.ensemble import Ensemble, Job, Order
 
 _log = logging.getLogger("pymc.tpa")
-_WORTH_PROCESSES = 8e6  # Microseconds of work; a new process takes a few seconds to import PyMC.
+# In microseconds, as `Space.cost` reckons them.
+_WORTH_PROCESSES = 8e6  # A new process takes a few seconds to import PyMC.
+_SCALES_ON_THREADS = 50  # Threads contend for the GIL and the allocator around an evaluation shorter than this.
 _IN_FLIGHT_ON_AN_EXECUTOR = 512
-_BLAS = threading.Lock()
-_BLAS_LIMITS: list[Any] = []
 
 
 def default_cores() -> int:
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(available, 4)
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which numba calls.)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently on different numbers of threads, and its threads would fight ours."""
-    with _BLAS:
-        _BLAS_LIMITS.append(None if _BLAS_LIMITS else _controller().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _BLAS:
-            if (limit := _BLAS_LIMITS.pop()) is not None:
-                limit.restore_original_limits()
 
 
 @lru_cache(maxsize=2)
@@ -60,30 +39,70 @@ def _run_remotely(payload: bytes, order: Order) -> Ensemble:
         return _unpacked(payload)(order)
 
 
-def ensembles(job: Job, orders: Sequence[Order], cores: int, executor: Any) -> Iterator[Ensemble]:
-    """The ensembles of ``orders``, in that order. Closing the iterator abandons the rest."""
-    cores, plan = min(cores, len(orders)), job.plan
-    work = plan.forecast.cost * sum(order.runs for order in orders)
-    holds_the_gil = not job.density.space.compiled or plan.moves.local in ("nuts", "slice")
-    if executor is not None:
-        yield from _on_executor(job, orders, executor, _IN_FLIGHT_ON_AN_EXECUTOR)
-    elif cores > 1 and work > _WORTH_PROCESSES * (1 if holds_the_gil else 3) and _can_travel(job):
+def _warm_up(payload: bytes) -> None:
+    _unpacked(payload)
+
+
+class _Crew:
+    """This process and ``helpers`` others. Each takes orders once it is ready, so none waits for another to start."""
+
+    def __init__(self, job: Job, helpers: int) -> None:
         import loky
 
-        pool = loky.get_reusable_executor(cores, timeout=60, reuse="auto")
+        self._job, self._payload = job, cloudpickle.dumps(job)
+        self._idle: SimpleQueue[Callable[[Order], Ensemble]] = SimpleQueue()
+        self._idle.put(job)
+        self.pool = loky.get_reusable_executor(helpers, timeout=60, reuse="auto")
+        for _ in range(helpers):
+            self.pool.submit(_warm_up, self._payload).add_done_callback(self._enlist)
+
+    def _enlist(self, warmed: Future[None]) -> None:
+        if warmed.cancelled() or warmed.exception():
+            _log.debug("A process did not start: %r", warmed)
+        else:
+            self._idle.put(self._elsewhere)
+
+    def _elsewhere(self, order: Order) -> Ensemble:
         try:
-            yield from _on_executor(job, orders, pool, 2 * cores)
+            return self.pool.submit(_run_remotely, self._payload, order).result()
+        except BrokenExecutor:
+            return self._job(order)
+
+    def __call__(self, order: Order) -> Ensemble:
+        member = self._idle.get()
+        try:
+            return member(order)
+        finally:
+            self._idle.put(member)
+
+
+def ensembles(job: Job, orders: Sequence[Order], cores: int, executor: Any) -> Iterator[Ensemble]:
+    """The ensembles of ``orders``, in that order. Closing the iterator abandons the rest."""
+    cores, plan, space = min(cores, len(orders)), job.plan, job.density.space
+    work = plan.forecast.cost * sum(order.runs for order in orders)
+    holds_the_gil = not space.compiled or plan.moves.local in ("nuts", "slice")
+    contended = holds_the_gil or space.cost < _SCALES_ON_THREADS
+    if executor is not None:
+        yield from _on_executor(job, orders, executor)
+    elif cores > 1 and contended and work > _WORTH_PROCESSES * (1 if holds_the_gil else 3) and _can_travel(job):
+        crew = _Crew(job, cores - 1)
+        try:
+            yield from _on_threads(crew, orders, cores)
         except BaseException:
-            pool.shutdown(wait=False, kill_workers=True)
+            crew.pool.shutdown(wait=False, kill_workers=True)
             raise
     elif cores > 1 and not holds_the_gil:
-        threads = ThreadPoolExecutor(cores)
-        try:
-            yield from _in_order(lambda order: threads.submit(job, order), orders, 2 * cores)
-        finally:
-            threads.shutdown(wait=False)
+        yield from _on_threads(job, orders, cores)
     else:
         yield from map(job, orders)
+
+
+def _on_threads(run: Callable[[Order], Ensemble], orders: Sequence[Order], cores: int) -> Iterator[Ensemble]:
+    threads = ThreadPoolExecutor(cores)
+    try:
+        yield from _in_order(lambda order: threads.submit(run, order), orders, 3 * cores)
+    finally:
+        threads.shutdown(wait=False)
 
 
 def _can_travel(job: Job) -> bool:
@@ -95,7 +114,8 @@ def _can_travel(job: Job) -> bool:
     return True
 
 
-def _on_executor(job: Job, orders: Sequence[Order], executor: Any, window: int) -> Iterator[Ensemble]:
+def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[Ensemble]:
+    window = _IN_FLIGHT_ON_AN_EXECUTOR
     if isinstance(executor, ThreadPoolExecutor):
         yield from _in_order(lambda order: executor.submit(job, order), orders, window)
         return
