@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from known import assert_right, coin, estimate, regression
+from scipy import special
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.execution import checks, integral
@@ -35,10 +36,28 @@ def little_patience(monkeypatch):
     monkeypatch.setattr(integral, "_DOOMED_TIME", 1)
 
 
-def test_a_nan_amid_the_posterior():
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x: pt.sqrt(x[0] + 1),
+        lambda x: -((pt.sqrt(x[0]) - 0.5) ** 2),
+        lambda x: pt.log(x[0]),
+        lambda x: pt.sqrt(4 - (x**2).sum()),
+        lambda x: pt.switch(pt.abs(x[1] - 1) < 0.1, np.inf, 0),
+    ],
+    ids=["tail", "wall", "vanishing", "disc", "stripe"],
+)
+def test_a_nan_amid_the_posterior(term):
     with pm.Model() as model:
-        pm.Potential("root", pt.sqrt(pm.Normal("x") + 1))
+        pm.Potential("term", term(pm.Normal("x", 0.5, 1, shape=2)))
     assert flagged(model) == ["undefined"]
+
+
+def test_a_nan_where_there_is_no_mass_is_no_fault():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Potential("term", pt.switch(x > 1.2, np.nan, -1e4 * pt.maximum(x - 1, 0)))
+    assert_right(estimate(model), np.log(special.ndtr(1)))
 
 
 def test_mass_beyond_floating_point(little_patience):

@@ -10,6 +10,7 @@ from pymc_tpa.ball.geometry import Balls
 from pymc_tpa.ball.live import descend
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array, stream
+from pymc_tpa.execution.undefined import count_touching, probe
 from pymc_tpa.pilot.plan import Plan
 from pymc_tpa.steps.metropolis import Setting
 
@@ -65,14 +66,11 @@ class Job:
         for _ in range(1 + math.ceil(math.log(max(sharing / 12, 1), 200))):
             live = move(live, target.shell(order.runs))
         draws = plan.fold.out_of(live.x[: order.keep].copy(), rng)
+        probed = probe(target.density, live, probes := order.runs // 8, rng)
         descent = descend(live, family, plan.center.radius, move, rng)
         at_reference, undefined = plan.center.weigh_reference(target, plan.moves, order.center_draws, rng)
         at_posterior = plan.center.weigh_posterior(target, plan.moves, descent.live, rng)
-        # A region where f is undefined may lie outside the center, so look there too.
-        outside = target.reference(target.shell(order.runs // 8), rng)
-        undefined = np.concatenate([undefined, outside.undefined])
-        # Overflow far beyond every posterior draw is no fault of the model.
-        amid = (np.abs(undefined - plan.x.mean(0)) <= 1.5 * np.ptp(plan.x, axis=0)).all(1) if len(undefined) else 0
+        undefined = np.concatenate([undefined, probed])
         return Ensemble(
             runs=order.runs,
             betas=descent.betas,
@@ -81,7 +79,7 @@ class Job:
             ranks=descent.ranks,
             at_reference=at_reference,
             at_posterior=at_posterior,
-            undefined=int(np.sum(amid)),
-            tried=order.center_draws + len(outside),
+            undefined=count_touching(target.density, descent.live, undefined, rng),
+            tried=order.center_draws + probes,
             draws=draws,
         )

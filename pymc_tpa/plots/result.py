@@ -35,13 +35,13 @@ def plot_evidence(result: Evidence, *, prob: float = 0.95, ax: Any = None) -> An
         ax.plot(grid, density, color=color, lw=2)
         ax.fill_between(grid, density, where=(low <= grid) & (grid <= high), color=color, alpha=0.12, lw=0)
         top = density.max()
-        for end, side in ((low, "right"), (high, "left")):
-            ax.text(end, 0.03 * top, f" {end:.{places}f} ", ha=side, va="top")
+        for end in (low, high):
+            ax.text(end, -0.03 * top, f"{end:.{places}f}", ha="center", va="top")
         ax.text(result.log_evidence, 0.07 * top, f"{100 * prob:g}% interval", ha="center")
     ax.plot([low, high], [0, 0], color="black", lw=3, solid_capstyle="butt")
     ax.plot(result.log_evidence, 0, "o", color="black", mfc="white")
     ax.text(result.log_evidence, 1.04 * top, f"{result.log_evidence:.{places}f}", ha="center", fontsize="large")
-    ax.set(xlabel="log evidence", yticks=[], ylim=(-0.1 * top, 1.18 * top))
+    ax.set(xlabel="log evidence", yticks=[], ylim=(-0.14 * top, 1.18 * top))
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=5)
     ax.spines["left"].set_visible(False)
