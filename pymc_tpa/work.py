@@ -1,11 +1,13 @@
 """The integrals of one model: begun or resumed, and brought to a goal."""
 
 import json
+import zlib
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from pymc_tpa.core.arguments import stream
 from pymc_tpa.execution import checkpoint
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.execution.integral import Goal, Integral, Integrator, Session
@@ -34,9 +36,8 @@ class Work:
         ):
             raise ValueError('`step="nuts"` needs a gradient, and an Op in this model has none. Use `step="auto"`.')
         blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
-        fresh = checkpoint.Progress(
-            seed, json.dumps([astuple(method), blocks]), [Integral(i) for i in range(len(blocks))]
-        )
+        states = [Integral(_fingerprint(integrand)) for integrand in integrands]
+        fresh = checkpoint.Progress(seed, json.dumps([astuple(method), blocks]), states)
         if path is None or not path.exists():
             return cls(problem, method, fresh)
         work = cls(problem, method, checkpoint.read(path))
@@ -93,6 +94,13 @@ class Work:
 
 def _integrands(problem: Problem) -> list[Integrand]:
     return [part for part in (problem.joint, problem.prior) if part is not None and part.layout.dim]
+
+
+def _fingerprint(integrand: Integrand) -> int:
+    """A key for the random streams. A Bayes factor takes two results as independent, even if they had one seed."""
+    x = integrand.layout.initial + 0.3 * stream(0).random((2, integrand.layout.dim))
+    values = " ".join(f"{value:.6g}" for value in integrand.density(x)[0])
+    return zlib.crc32(f"{values} {[variable.name for variable in integrand.terms]}".encode())
 
 
 def _integrate(integrand: Integrand, integrator: Integrator, goal: Goal) -> None:

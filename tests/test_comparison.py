@@ -44,6 +44,13 @@ def test_grades(coin_result, factor, scale, words):
     assert pm_tpa.bayes_factor(shifted(coin_result, np.log(factor)), coin_result, scale=scale).grade.startswith(words)
 
 
+def test_models_that_were_given_one_seed_have_independent_errors():
+    """Their posteriors have one shape, so with one stream they would have one count."""
+    results = [estimate(regression(seed=seed)[0], 1, runs=2000) for seed in (0, 1)]
+    first, second = (result.idata.posterior["beta"].values[..., 0].ravel() for result in results)
+    assert abs(np.corrcoef(first, second)[0, 1]) < 4 / np.sqrt(len(first))
+
+
 def test_nothing_overflows(coin_result):
     big = shifted(coin_result, 10_000)
     factor, table = pm_tpa.bayes_factor(big, coin_result), pm_tpa.compare({"small": coin_result, "big": big})

@@ -13,6 +13,7 @@ import pymc_tpa as pm_tpa
 from pymc_tpa.execution import checks, integral
 from pymc_tpa.execution.ensemble import Job, Order
 from pymc_tpa.execution.tally import Tally
+from pymc_tpa.execution.undefined import count_touching
 from pymc_tpa.pilot import meter
 from pymc_tpa.steps.moves import Moves
 
@@ -58,6 +59,18 @@ def test_a_nan_where_there_is_no_mass_is_no_fault():
         x = pm.Normal("x")
         pm.Potential("term", pt.switch(x > 1.2, np.nan, -1e4 * pt.maximum(x - 1, 0)))
     assert_right(estimate(model), np.log(special.ndtr(1)))
+
+
+def test_overflow_far_beyond_the_posterior_is_no_fault(coin_result):
+    integrand, plan = coin_result._work.problem.joint, coin_result._work.progress.integrals[0].plan
+    draws, rng = plan.target(integrand.density).locate(plan.labels, plan.x), np.random.default_rng(0)
+
+    def broken_past(edge):
+        return lambda x: (np.where(x[:, 0] > edge, np.nan, integrand.density(x)[0]), None)
+
+    far = np.array([[1e3], [1e12]])
+    assert count_touching(broken_past(50), draws, far, rng) == 0
+    assert count_touching(broken_past(plan.x.max() + 0.01), draws, far, rng) == 2
 
 
 def test_mass_beyond_floating_point(little_patience):

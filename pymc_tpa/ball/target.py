@@ -123,9 +123,7 @@ class Target:
         log_q = log_normal(g) - log_det
         log_own = log_w = _or_zero_weight(log_f - log_q)
         if len(self.mixture) > 1:
-            parts = self.mixture.log_parts(x)
-            parts[np.arange(len(x)), label] = log_q + self.mixture.log_weights[label]
-            log_w = _or_zero_weight(log_f - np.logaddexp.reduce(parts, axis=1))
+            log_w = _or_zero_weight(log_f - self.mixture.log_density(label, x, log_q))
         radius = radius_of(g) if radius is None else radius
         return Points(label.copy(), x, g.copy(), log_f, score, log_own, log_w.copy(), radius)
 

@@ -6,7 +6,7 @@ from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
 
-_HALVINGS = 7
+_MAX_HALVINGS = 100
 _NEGLIGIBLE = 10.0  # Nats below the least likely draw.
 
 
@@ -29,9 +29,14 @@ def count_touching(density: Density, draws: Points, undefined: Array, rng: np.ra
         return 0
     chosen = rng.integers(len(draws), size=len(undefined))
     inner, outer, at_edge = draws.x[chosen], undefined.copy(), draws.log_f[chosen]
-    for _ in range(_HALVINGS):
-        middle = (inner + outer) / 2
+    close, rows = 0.02 * draws.x.std(0), np.arange(len(outer))
+    for _ in range(_MAX_HALVINGS):
+        middle = (inner[rows] + outer[rows]) / 2
         log_f = density(middle)[0]
         defined = log_f < np.inf
-        inner[defined], outer[~defined], at_edge[defined] = middle[defined], middle[~defined], log_f[defined]
+        inner[rows[defined]], at_edge[rows[defined]] = middle[defined], log_f[defined]
+        outer[rows[~defined]] = middle[~defined]
+        if not len(rows := rows[(np.abs(outer[rows] - inner[rows]) > close).any(1)]):
+            break
+    at_edge[rows] = -np.inf
     return int(np.sum(at_edge > draws.log_f.min() - _NEGLIGIBLE))

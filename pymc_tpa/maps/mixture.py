@@ -101,6 +101,14 @@ class Mixture:
         """ln(weight × density) of each map, in columns."""
         return np.column_stack([part.log_density(x) for part in self.maps]) + self.log_weights
 
+    def log_density(self, labels: Array, x: Array, log_own: Array) -> Array:
+        """ln q(x), given each point's log density under the map of its label."""
+        total = log_own + self.log_weights[labels]
+        for label, (part, log_weight) in enumerate(zip(self.maps, self.log_weights)):
+            if len(rows := np.flatnonzero(labels != label)):
+                total[rows] = np.logaddexp(total[rows], part.log_density(x[rows]) + log_weight)
+        return total
+
     def draw_labels(self, count: int, rng: np.random.Generator) -> Array:
         return rng.choice(len(self), count, p=np.exp(self.log_weights)) if len(self) > 1 else np.zeros(count, int)
 

@@ -25,24 +25,35 @@ class SinhArcsinh:
     skew: Array
     tail: Array
 
-    def _log_det(self, cosh_outer: Array, cosh_inner: Array) -> Array:
-        return np.log(cosh_outer / cosh_inner).sum(1) + np.log(self.scale / (BEND * self.tail)).sum()
+    def _log_det(self, log_cosh_ratio: Array) -> Array:
+        return log_cosh_ratio + np.log(self.scale / (BEND * self.tail)).sum()
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
         t = inner / BEND
-        sinh = np.sinh((np.arcsinh(t) + self.skew) / self.tail)
-        cosh_outer, cosh_inner = np.sqrt(1 + sinh * sinh), np.sqrt(1 + t * t)
+        sinh, cosh_outer, cosh_inner, log_ratio = _sinh_arcsinh(t, 1 / self.tail, self.skew / self.tail)
 
         def pull(score: Array) -> Array:
             by_angle = (score * self.scale * cosh_outer + sinh / cosh_outer) / self.tail
             return (by_angle - t / cosh_inner) / (BEND * cosh_inner)
 
-        return self.shift + self.scale * sinh, self._log_det(cosh_outer, cosh_inner), pull
+        return self.shift + self.scale * sinh, self._log_det(log_ratio), pull
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
-        sinh = (outer - self.shift) / self.scale
-        t = np.sinh(self.tail * np.arcsinh(sinh) - self.skew)
-        return BEND * t, self._log_det(np.sqrt(1 + sinh * sinh), np.sqrt(1 + t * t))
+        t, _, _, log_ratio = _sinh_arcsinh((outer - self.shift) / self.scale, self.tail, -self.skew)
+        return BEND * t, self._log_det(-log_ratio)
+
+
+def _sinh_arcsinh(t: Array, slope: Array, offset: Array) -> tuple[Array, Array, Array, Array]:
+    """sinh and cosh of ``slope``·asinh(t) + ``offset``; cosh of asinh(t); and the log ratio of the two, by row.
+
+    One log and one exp take half the time of NumPy's hyperbolic functions.
+    """
+    cosh_before = np.sqrt(1 + t * t)
+    grown = np.exp(np.copysign(np.log(np.abs(t) + cosh_before), t) * slope + offset)
+    shrunk = 0.5 / grown
+    grown *= 0.5
+    cosh = grown + shrunk
+    return grown - shrunk, cosh, cosh_before, np.log(cosh / cosh_before).sum(1)
 
 
 @dataclass(frozen=True, eq=False)

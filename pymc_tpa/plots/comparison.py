@@ -75,6 +75,9 @@ def plot_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Any:
         ax.axhline(0, color=GREY, ls="--", lw=1)
     if grid[0] > 0 and grid[-1] > 15 * grid[0]:
         ax.set_xscale("log")
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5) if grid[-1] < 300 * grid[0] else (1,))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set(xlabel=literal(grid.name), ylabel="log Bayes factor" if column == "log_bf" else "log evidence")
     flag(ax, not doubtful.any())
     return ax

@@ -42,9 +42,13 @@ def escape(text: str) -> str:
     return "-{}".join("".join(map(_character, part)) for part in re.split(r"-(?=-)", text))
 
 
+def _figure(text: str) -> str:
+    return re.sub(r"-(?=\d)", "$-$", escape(text))
+
+
 def render(content: Content) -> str:
     table = content.table
-    # With equal priors and no failures, two columns would say nothing, and the table must fit a page.
+    # With equal priors and no failures, two columns would say nothing.
     shown = [
         i
         for i in range(len(table.header))
@@ -52,8 +56,12 @@ def render(content: Content) -> str:
     ]
     lines = [" & ".join(escape(table.header[i]) for i in shown) + r" \\ \hline"]
     for index, row in enumerate(table.rows):
-        cells = [escape(row[0]), *(re.sub(r"-(?=\d)", "$-$", escape(row[i])) for i in shown[1:])]
-        lines.append(" & ".join(rf"\textbf{{{cell}}}" if index in table.alarming else cell for cell in cells) + r" \\")
+        # Each interval goes under its estimate, so that the table fits any page.
+        figures = [row[i].partition(" [") for i in shown[1:]]
+        above = [escape(row[0]), *(_figure(estimate) for estimate, _, _ in figures)]
+        below = ["", *(_figure(bracket + rest) for _, bracket, rest in figures)]
+        for cells, end in ((above, r" \\"), (below, r" \\[3pt]")):
+            lines.append(" & ".join(rf"\textbf{{{c}}}" if c and index in table.alarming else c for c in cells) + end)
     caption = [*(rf"\textbf{{Warning. {escape(alarm)}}}" for alarm in content.alarms)]
     caption += map(escape, (content.conclusion, content.caption, *content.notes))
     comments = [f"Methods: {content.methods}"] + [
@@ -67,7 +75,7 @@ def render(content: Content) -> str:
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}",
             r"\smallskip",
-            rf"\begin{{tabular}}{{p{{0.17\linewidth}}{'r' * (len(shown) - 1)}}}",
+            rf"\begin{{tabular}}{{p{{0.2\linewidth}}{'r' * (len(shown) - 1)}}}",
             r"\hline",
             *lines,
             r"\hline",

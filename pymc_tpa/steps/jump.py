@@ -47,8 +47,12 @@ def relabel(setting: Setting, points: Points) -> Points:
     """A Gibbs step for the label at fixed x, refused if x lies outside the new label's ball."""
     target = setting.target
     label = draw_columns(target.mixture.log_parts(points.x), setting.rng)
-    proposal = target.locate(label, points.x.copy(), (points.log_f.copy(), points.score.copy()))
-    return points.updated((proposal.radius < setting.balls.betas) & np.isfinite(proposal.log_w), proposal)
+    rows, moved = np.flatnonzero(label != points.label), points.take(np.arange(len(points)))
+    if len(rows):
+        proposal = target.locate(label[rows], points.x[rows], (points.log_f[rows], points.score[rows]))
+        inside = np.flatnonzero((proposal.radius < setting.balls.betas[rows]) & np.isfinite(proposal.log_w))
+        moved.put(rows[inside], proposal.take(inside))
+    return moved
 
 
 def refresh(setting: Setting, points: Points, block: float, repeats: int) -> tuple[Points, float]:
