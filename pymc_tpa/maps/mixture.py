@@ -53,14 +53,6 @@ class Map:
         conditioning = [layer for layer in self.layers if isinstance(layer, Conditional | Shrinkage)]
         return list(dict.fromkeys(int(entry) for layer in conditioning for entry in layer.parents))
 
-    def conditional_log_det(self, x: Array) -> Array:
-        """The log volume that the parents at ``x`` allow the other entries."""
-        total = np.zeros(len(x))
-        for layer in self.layers:
-            x, part = layer.inverse(x)
-            total += part if isinstance(layer, Conditional | Shrinkage) else 0
-        return total
-
 
 @dataclass(frozen=True, eq=False)
 class Mixture:

@@ -30,6 +30,11 @@ class Sample:
     def take(self, rows: Array) -> "Sample":
         return Sample(self.x[rows], self.log_f[rows], None if self.score is None else self.score[rows], self.held[rows])
 
+    def join(self, other: "Sample") -> "Sample":
+        score = None if self.score is None or other.score is None else np.concatenate([self.score, other.score])
+        x, log_f, held = (np.concatenate([getattr(self, n), getattr(other, n)]) for n in ("x", "log_f", "held"))
+        return Sample(x, log_f, score, held)
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:

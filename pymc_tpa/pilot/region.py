@@ -21,8 +21,8 @@ class Front:
 class Region:
     """A map, points from which its chains start, a rough log mass, and the number of starts that led there.
 
-    The outermost region in a funnel has that funnel's ``front``, and the ``known_depth`` to which draws had
-    reached before it. A region whose last refit gained nothing is ``stable``. ``origin`` numbers the region
+    The outermost region in a funnel has that funnel's ``front``, and ``log_unreached``, the mass that was
+    out of reach before it. A region whose last refit gained nothing is ``stable``. ``origin`` numbers the region
     of the search from which this one descends.
     """
 
@@ -32,6 +32,6 @@ class Region:
     hits: float
     step_size: float = 0.5
     front: Front | None = None
-    known_depth: float = 0.0
+    log_unreached: float = -float("inf")
     stable: bool = False
     origin: int = 0

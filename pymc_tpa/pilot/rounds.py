@@ -14,7 +14,8 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.mixture import Mixture, draw_columns
 from pymc_tpa.maps.selection import Structure, fit_map
 from pymc_tpa.maps.splitting import split
-from pymc_tpa.pilot.frontier import outpost, uncharted
+from pymc_tpa.pilot.frontier import suspects
+from pymc_tpa.pilot.outposts import outpost
 from pymc_tpa.pilot.region import Front, Region
 from pymc_tpa.pilot.survey import STATES_KEPT, Survey, survey
 from pymc_tpa.pilot.tails import Unbounded
@@ -26,7 +27,7 @@ _MAX_IDLE_ROUNDS = 12
 _MAX_PIECES, _MAX_REGIONS = 12, 24
 _NEGLIGIBLE = 11.0
 _TAME = 0.06
-_LAST_OUTPOST = 0.0012  # The share of new mass below which a funnel is followed no further.
+_WORTH_AN_OUTPOST, _TOO_MUCH_LEFT = 0.0015, 0.02  # Shares of the mass that are out of the maps' reach.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def settle(
         steady = rounds.draw_and_refit()
         settled = steady and rounds.memory < 0.5
         if rounds.is_tame or hurried() or idle == _MAX_IDLE_ROUNDS:
-            return rounds.fit((rounds.is_tame or settled) and not rounds.fronts_with_mass())
+            return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_front)
         idle += 1
         if (steady or idle > 3) and (grown := rounds.outposts() or rounds.pieces()):
             rounds.regions, idle = grown, 0
@@ -104,7 +105,7 @@ class _Rounds:
         self.moves = Moves(np.empty(0), local, block=float(structure.discrete.any()), keep_label=True)
         self.surveys: list[Survey] = []
         self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
-        self.followed: set[tuple[Front, int]] = set()
+        self.followed: dict[int, set[Front]] = {}
 
     @property
     def target(self) -> Target:
@@ -174,32 +175,42 @@ class _Rounds:
         gain = float(np.mean(np.clip(fitted.log_density(held.x) - (held.log_f - held.log_own), -1e6, 1e6)))
         return replace(region, map=fitted if gain > 0 else region.map, stable=gain < 0.05), max(gain, 0.0)
 
-    def fronts_with_mass(self) -> list[tuple[int, Front]]:
-        """The outposts that found mass where no earlier draw had been."""
-        return [
-            (i, region.front)
-            for i, (region, found, share) in enumerate(zip(self.regions, self.surveys, self.shares))
-            if region.front and share * np.mean(region.front.depth(found.draws.x) > region.known_depth) > _LAST_OUTPOST
-        ]
+    @property
+    def has_open_front(self) -> bool:
+        """Whether a front that was still yielding much has not been followed to its end."""
+        return any(r.front and r.log_unreached > self.log_z + np.log(_TOO_MUCH_LEFT) for r in self.regions)
 
-    def outposts(self) -> list[Region]:
-        """The regions, with one more in each funnel that has not been followed to its end; or none."""
-        fronts, regions = self.fronts_with_mass(), list(self.regions)
-        mode = self.fit(False).mode_of()
+    def _fronts(self) -> list[tuple[int, Front]]:
+        """The open fronts and the new ones, each with the region that reaches furthest into it."""
+        fronts, mode = [(i, r.front) for i, r in enumerate(self.regions) if r.front], self.fit(False).mode_of()
         for i in [i for i, share in enumerate(self.shares) if share > 0.03 and self.regions[i].hits]:
             # The refit may have changed the map since the draws were made.
-            draws = self.surveys[i].draws
+            draws, known = self.surveys[i].draws, self.followed.setdefault(self.regions[i].origin, set())
             draws = self.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
-            for front in uncharted(self.target, i, draws, self.rng):
-                if (front, self.regions[i].origin) not in self.followed and len(regions) + len(fronts) < _MAX_REGIONS:
-                    self.followed.add((front, self.regions[i].origin))
-                    depths = [np.quantile(front.depth(found.draws.x), 0.9) for found in self.surveys]
-                    eligible = (self.shares > 0.003) & (mode == mode[i])
-                    fronts.append((int(np.argmax(np.where(eligible, depths, -np.inf))), front))
-        for i, front in fronts:
-            regions.append(outpost(self.regions[i], self.surveys[i].sample, front, self.structure))
-            regions[i] = replace(regions[i], front=None) if regions[i].front == front else regions[i]
-        return regions if fronts else []
+            for front in suspects(self.target, i, draws, known, self.rng):
+                known.add(front)
+                depths = [np.quantile(front.depth(found.draws.x), 0.9) for found in self.surveys]
+                eligible = (self.shares > 0.003) & (mode == mode[i])
+                fronts.append((int(np.argmax(np.where(eligible, depths, -np.inf))), front))
+        return fronts[:_MAX_REGIONS]
+
+    def outposts(self) -> list[Region]:
+        """The regions, with one more at each front that has mass beyond their reach; or none."""
+        if len(self.regions) >= _MAX_REGIONS:
+            return []
+        main = self.surveys[int(np.argmax(self.shares))].draws.log_w
+        # Chains pass freely in and out of points whose weights are below this.
+        reachable, found = np.median(main) + 2 + 2 * min(np.std(main), 2), []
+        for i, front in self._fronts():
+            new = outpost(
+                self.target, self.regions[i], self.surveys[i].sample, front, self.structure, reachable, self.rng
+            )
+            share = 0.0 if new is None else np.exp(new.log_unreached - self.log_z)
+            _log.debug("%s of region %d has %.4f out of reach", front, i, share)
+            found += [new] if new is not None and share > _WORTH_AN_OUTPOST else []
+        self.regions = [replace(region, front=None) for region in self.regions]
+        found.sort(key=lambda region: -region.log_unreached)
+        return [*self.regions, *found][:_MAX_REGIONS] if found else []
 
     def pieces(self) -> list[Region]:
         """The regions, with those that fit worst cut into pieces that fit better; or none."""

@@ -23,6 +23,8 @@ def hamiltonian(setting: Setting, points: Points, step_sizes: Array, steps: int)
     jitter = rng.uniform(0.7, 1.25, count) * np.where(rng.random(count) < 0.12, 10 ** rng.uniform(-1.3, 0, count), 1)
     angles = np.minimum(step_sizes[points.label], QUARTER_TURN / steps) * jitter
     free, kicked = ~target.discrete, target.density.space.has_gradient
+    if setting.held is not None:
+        free[setting.held] = False
     u, momentum = balls.expand(points.g).copy(), rng.standard_normal(points.g.shape)
     before = _energy(u, momentum)
     force = target.visit(points.label, u, balls, known=points).force() if kicked else np.zeros(u.shape)
