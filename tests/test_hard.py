@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from applied_models import APPLIED
 from hard_models import HARD
 from known import assert_right, estimate, log_integral
 from scipy import stats
@@ -24,6 +25,15 @@ def test_the_neck_of_a_funnel_is_not_lost(name):
     """The necks hold 3% to 8% of the mass, which only a tight interval shows."""
     model, truth = HARD[name]()
     assert_right(estimate(model, precision=0.025), truth, 0.025)
+
+
+@pytest.mark.parametrize("name", ["noisy_predictor", "separation", "sparse_means"])
+def test_mass_that_the_first_draws_do_not_reach(name):
+    """A neck made by the likelihood, a power-law tail, and a funnel for each entry: 5% to 10% of the mass."""
+    model, truth = APPLIED[name]()
+    results = [estimate(model, seed, precision=0.04) for seed in range(3)]
+    assert all(result.reliable for result in results)
+    assert abs(sum(result.log_evidence - truth for result in results)) < 4 * np.linalg.norm([r.se for r in results])
 
 
 def test_a_funnel_with_no_data_is_not_taken_for_an_improper_density():

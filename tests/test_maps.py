@@ -33,6 +33,9 @@ LAYERS = {
     "sinh-arcsinh": lambda x: fitting.fit_sinh_arcsinh(x, FREE),
     "spline": lambda x: fitting.fit_spline(x, np.array([0, 2, 3])),
     "shrinkage": lambda x: fit_shrinkage(x, Level(np.array([2, 3]), np.array([0, 1]), funnel_prior)),
+    "unscaled": lambda x: fit_shrinkage(
+        x, Level(np.array([2, 3]), np.array([0, 1]), lambda x: (0 * x[:, :2], x[:, :2] + x[:, :1]), unscaled=True)
+    ),
     "walk": lambda x: Walk(np.array([[1, 2, 3]])),
 }
 

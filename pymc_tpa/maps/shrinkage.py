@@ -1,4 +1,4 @@
-"""Straighten the funnel of a centered hierarchy, with the location and scale of its own prior.
+"""Straighten the funnel of a hierarchy, with the location and scale of its own prior.
 
 In a funnel's neck the data have no say, and an effect follows its prior. A regression on draws cannot know that
 before the draws get there; this layer does, so they get there.
@@ -23,13 +23,15 @@ _VARIES = 0.12
 class Level:
     """``prior(x)`` gives the location and log scale of the entries ``children``, which depend on ``parents``.
 
-    For random walks, ``walk`` turns the entries into steps, and the children are those.
+    For random walks, ``walk`` turns the entries into steps, and the children are those. If the entries are
+    ``unscaled``, as in a non-centered hierarchy, the prior is that of each entry times its scale.
     """
 
     children: Array
     parents: Array
     prior: Callable[[Array], tuple[Array, Array]]
     walk: "Walk | None" = None
+    unscaled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,10 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """Each child is standardized as the product of its prior and a fixed Normal(``site``, 1/√``precision``)."""
+    """Each child is standardized as the product of its prior and a fixed Normal(``site``, 1/√``precision``).
+
+    If ``unscaled``, the prior's location is 0, and the model's entry is the child divided by its scale.
+    """
 
     children: Array
     parents: Array
@@ -86,12 +91,15 @@ class Shrinkage:
     log_scale: Linear
     precision: Array
     site: Array
+    unscaled: bool
 
     def _at(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """The mean and log scale, the prior's share of the precision, and its location."""
         parents = points[:, self.parents]
         location, log_scale = self.location(parents), np.clip(self.log_scale(parents), -300, 300)
         share = 1 / (1 + self.precision * np.exp(2 * log_scale))
+        if self.unscaled:
+            return share * self.site * self.precision * np.exp(log_scale), 0.5 * np.log(share), share, location
         return self.site + share * (location - self.site), log_scale + 0.5 * np.log(share), share, location
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
@@ -102,7 +110,10 @@ class Shrinkage:
 
         def pull(score: Array) -> Array:
             own, pulled = score[:, self.children], score.copy()
-            by_log_scale = share * (1 + own * (offset - 2 * (1 - share) * (location - self.site)))
+            if self.unscaled:
+                by_log_scale = (share - 1) * (1 + own * offset) + own * mean * (2 * share - 1)
+            else:
+                by_log_scale = share * (1 + own * (offset - 2 * (1 - share) * (location - self.site)))
             pulled[:, self.children] = own * scale
             pulled[:, self.parents] += self.location.pull(own * share) + self.log_scale.pull(by_log_scale)
             return pulled
@@ -110,7 +121,7 @@ class Shrinkage:
         return outer, log_scale.sum(1), pull
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
-        mean, log_scale, _, _ = self._at(outer)
+        mean, log_scale, *_ = self._at(outer)
         inner = outer.copy()
         inner[:, self.children] = (outer[:, self.children] - mean) * np.exp(-log_scale)
         return inner, log_scale.sum(1)
@@ -130,6 +141,7 @@ def fit_shrinkage(x: Array, level: Level) -> Shrinkage | None:
     location, log_scale = (_linear(values, steps, anchor[level.parents]) for values in level.prior(nudged))
     y = (x if level.walk is None else level.walk.inverse(x)[0])[:, level.children]
     mean, variance = location(x[:, level.parents]), np.exp(2 * log_scale(x[:, level.parents]))
+    y = y * variance**0.5 if level.unscaled else y
     best = np.full(len(level.children), -np.inf), np.zeros(len(level.children)), np.zeros(len(level.children))
     unit = 1 / np.median(variance, axis=0)
     for width in (np.arange(-4, 13, 2.0), (-1, -0.5, 0.5, 1), (-0.25, -0.12, 0.12, 0.25)):
@@ -137,7 +149,7 @@ def fit_shrinkage(x: Array, level: Level) -> Shrinkage | None:
             fit, site = _site(y, mean, variance, precision)
             best = tuple(np.where(fit > best[0], new, old) for new, old in zip((fit, precision, site), best))  # type: ignore[assignment]
         unit = best[1]
-    return Shrinkage(level.children, level.parents, location, log_scale, best[1], best[2])
+    return Shrinkage(level.children, level.parents, location, log_scale, best[1], best[2], level.unscaled)
 
 
 def _linear(values: Array, steps: Array, anchor: Array) -> Linear:

@@ -1,4 +1,4 @@
-"""Find the variables whose prior has a random scale: the centered levels of a hierarchy."""
+"""Find the variables whose prior has a random scale: the centered levels of a hierarchy, and local scales."""
 
 from functools import cache
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import ancestors
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.traversal import toposort
+from pytensor.scalar import Mul
 
 from pymc_tpa.ball.density import Block
 from pymc_tpa.core.arguments import Array
@@ -31,7 +33,9 @@ _FAMILIES: dict[str, tuple[list[str], Any]] = {
 
 def levels(layout: Layout) -> tuple[Level, ...]:
     """The levels, children before their parents."""
-    found = [_level(layout, rv, block) for rv, block in zip(layout.rvs, layout.blocks)]
+    found = [
+        _level(layout, rv, block) or _local_scales(layout, rv, block) for rv, block in zip(layout.rvs, layout.blocks)
+    ]
     return tuple(level for level in reversed(found) if level is not None)
 
 
@@ -49,6 +53,36 @@ def _level(layout: Layout, rv: Any, block: Block) -> Level | None:
         return None
     entries = np.concatenate([np.arange(other.start, other.span.stop) for other in parents])
     return Level(children.ravel(), entries, _evaluator(layout, [location, pt.log(scale)], children.shape), walk)
+
+
+def _local_scales(layout: Layout, rv: Any, block: Block) -> Level | None:
+    """A normal vector that is multiplied by a random scale for each entry, as in a non-centered horseshoe.
+
+    Each entry is then a funnel of its own, which no regression on a few global entries can straighten.
+    """
+    positive = {v: other for v, other in zip(layout.rvs, layout.blocks) if transform_names(layout.model, v) == ["log"]}
+    local = {variable for variable, other in positive.items() if other.shape == block.shape}
+    if (
+        block.size < 2
+        or not local
+        or block.kind != "real"
+        or "NormalRV" not in kinds_of(rv)
+        or hasattr(rv.type, "dims")
+    ):
+        return None
+    product = rv
+    for node in toposort([*layout.model.basic_RVs, *layout.model.potentials]):
+        if isinstance(getattr(node.op, "scalar_op", None), Mul) and node.inputs.count(product) == 1:
+            others = [factor for factor in node.inputs if factor is not product]
+            if set(ancestors(others, layout.rvs)) & set(layout.rvs) <= positive.keys():
+                product = node.outputs[0] if node.outputs[0].type.broadcastable == rv.type.broadcastable else product
+    scale = graph_replace(product, {rv: pt.ones(block.shape, rv.dtype)}) if product is not rv else rv
+    parents = [variable for variable in positive if variable in set(ancestors([scale], layout.rvs))]
+    if not local & set(parents):
+        return None
+    entries = np.concatenate([np.arange(positive[v].start, positive[v].span.stop) for v in parents])
+    prior = _evaluator(layout, [pt.zeros(()), pt.log(pt.abs(scale) + 1e-300)], block.shape)
+    return Level(np.arange(block.start, block.span.stop), entries, prior, unscaled=True)
 
 
 def _evaluator(layout: Layout, graphs: list[Any], shape: tuple[int, ...]) -> Any:

@@ -70,7 +70,7 @@ def require_narrowing(
     density: Density, start: Array, levels: Sequence[Level], improper: Array, rng: np.random.Generator
 ) -> None:
     """Look down each funnel whose scale is ``improper``. Under p(τ) = 1/τ, its neck holds infinite mass."""
-    for level in levels:
+    for level in (level for level in levels if not level.unscaled):
         for entry in level.parents[(improper & _on_a_log_scale(density))[level.parents]][:20]:
             x = np.tile(start, (4, 1))
             x[:, entry] += [-12, -22, 12, 22]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from applied_models import APPLIED
 from hard_models import HARD
 from known import log_integral
 from scipy import optimize, special, stats
@@ -298,6 +299,7 @@ CASES: dict[str, dict[str, Callable[[], Case]]] = {
         "correlation": correlation,
     },
     "awkward": HARD,
+    "applied": APPLIED,
     "large": {
         "linear_5_by_100000": partial(linear, 5, 100_000),
         "linear_500": partial(linear, 500, 1500),
