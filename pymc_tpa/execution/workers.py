@@ -20,7 +20,7 @@ from pymc_tpa.execution.ensemble import Ensemble, Job, Order
 _log = logging.getLogger("pymc.tpa")
 # In microseconds, as `Space.cost` reckons them.
 _WORTH_PROCESSES = 8e6  # A new process takes a few seconds to import PyMC.
-_SCALES_ON_THREADS = 50  # Threads contend for the GIL and the allocator around an evaluation shorter than this.
+_SCALES_ON_THREADS = 300  # Threads contend for the GIL and the allocator around an evaluation shorter than this.
 _IN_FLIGHT_ON_AN_EXECUTOR = 512
 
 
