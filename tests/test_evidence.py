@@ -15,7 +15,7 @@ from pytensor.graph import Apply, Op
 from scipy import stats
 
 import pymc_tpa as pm_tpa
-from pymc_tpa.model.compat import PYMC_6
+from pymc_tpa.compat import PYMC_6
 
 
 def test_one_line_in_a_model_context(capsys):

@@ -10,7 +10,7 @@ from known import assert_right, coin, estimate, gaussian_evidence, log_integral,
 from scipy import stats
 
 import pymc_tpa as pm_tpa
-from pymc_tpa.model.compat import as_idata, groups_of
+from pymc_tpa.compat import as_idata, groups_of
 
 SAMPLING = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
 

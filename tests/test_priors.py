@@ -10,7 +10,7 @@ from pymc.distributions import transforms
 from scipy import special, stats
 
 import pymc_tpa as pm_tpa
-from pymc_tpa.model.compat import PYMC_6
+from pymc_tpa.compat import PYMC_6
 
 
 def test_the_study_of_distributions_leaves_none_out():

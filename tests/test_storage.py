@@ -15,7 +15,7 @@ from known import estimate
 from stored.make import stored_model
 
 import pymc_tpa as pm_tpa
-from pymc_tpa.model.compat import as_idata, groups_of
+from pymc_tpa.compat import as_idata, groups_of
 from pymc_tpa.model.netcdf import write_groups
 
 STORED = Path(__file__).parent / "stored"

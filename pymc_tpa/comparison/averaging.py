@@ -8,8 +8,8 @@ import xarray as xr
 
 from pymc_tpa.comparison.tables import Models, Prior
 from pymc_tpa.comparison.weighing import Weighing
+from pymc_tpa.compat import as_idata
 from pymc_tpa.core.arguments import Seed, seed_of, stream, whole
-from pymc_tpa.model.compat import as_idata
 from pymc_tpa.model.screening import quoted
 
 

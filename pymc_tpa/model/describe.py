@@ -9,8 +9,8 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace
 
+from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import as_tensor
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import transform_names
 from pymc_tpa.model.screening import distributions_in

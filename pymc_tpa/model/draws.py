@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pytensor.graph.replace import clone_replace, graph_replace
 
+from pymc_tpa.compat import as_tensor, like
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import as_tensor, like
 from pymc_tpa.model.interpret import interpreted, rowwise
 from pymc_tpa.model.layout import Layout, is_discrete, transform_names
 from pymc_tpa.model.screening import distributions_in, is_improper, kinds_of

@@ -11,7 +11,7 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph import ancestors, graph_inputs, rewrite_graph
 from pytensor.graph.replace import clone_replace
 
-from pymc_tpa.model.compat import as_tensor
+from pymc_tpa.compat import as_tensor
 from pymc_tpa.model.layout import Layout, is_discrete
 
 

@@ -11,9 +11,9 @@ from pytensor.graph.traversal import toposort
 from pytensor.scalar import Mul
 
 from pymc_tpa.ball.density import Block
+from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.shrinkage import Level, Walk
-from pymc_tpa.model.compat import as_tensor
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout, transform_names
 from pymc_tpa.model.screening import kinds_of

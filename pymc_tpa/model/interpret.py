@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
+from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import as_tensor
 
 _ROWS_AT_ONCE = 250
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_tpa.ball.density import Block
+from pymc_tpa.compat import like
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import like
 
 
 def is_discrete(rv: Any) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from pymc_tpa.compat import groups_of
 from pymc_tpa.errors import optional
 from pymc_tpa.files import replacing, writable
-from pymc_tpa.model.compat import groups_of
 
 
 def _require(purpose: str) -> None:

@@ -11,9 +11,9 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pytensor.graph.replace import clone_replace
 
+from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.model.bambi import Bambi, is_bambi
-from pymc_tpa.model.compat import as_tensor
 from pymc_tpa.model.constants import missing_constant
 from pymc_tpa.model.density import ModelDensity
 from pymc_tpa.model.describe import improper_priors, priors

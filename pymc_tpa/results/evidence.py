@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_tpa.compat import as_idata
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.core.poisson import JEFFREYS, Count, Law
 from pymc_tpa.core.ratio import Ratio
 from pymc_tpa.execution.checks import Diagnostic
-from pymc_tpa.model.compat import as_idata
 from pymc_tpa.model.netcdf import write_groups
 from pymc_tpa.results import storage
 

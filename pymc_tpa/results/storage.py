@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_tpa.compat import groups_of
 from pymc_tpa.core.ratio import Ratio
 from pymc_tpa.execution.checks import Diagnostic
-from pymc_tpa.model.compat import groups_of
 from pymc_tpa.model.netcdf import open_groups
 
 GROUP = "tpa"

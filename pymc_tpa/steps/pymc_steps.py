@@ -17,8 +17,8 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import Apply, Op
 
 from pymc_tpa.ball.target import Points
+from pymc_tpa.compat import SLICE_LIMIT, seed_step
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.compat import SLICE_LIMIT, seed_step
 from pymc_tpa.steps.metropolis import Setting
 
 _SLICE_WIDTH = 3.0
