@@ -9,7 +9,7 @@ from hard_models import HARD
 from known import assert_right, estimate, log_integral
 from scipy import stats
 
-QUICK = ["raw_predictors", "latent_labels", "variable_selection", "unknown_population", "plateaus", "needle"]
+QUICK = ["raw_predictors", "latent_labels", "variable_selection", "unknown_population", "plateaus"]
 QUICK += ["model_indicator", "product_of_two", "missing_counts"]
 
 
@@ -69,6 +69,14 @@ def test_modes_and_their_shares():
     assert result.mode_shares == pytest.approx([0.7, 0.3], abs=0.01)
     draws = result.idata.posterior["x"].values[..., 0]
     assert abs(np.mean(draws > 2) - 0.7) < 4 * np.sqrt(0.21 / draws.size)
+
+
+def test_a_narrow_peak_is_found_whatever_the_seed():
+    model, truth = HARD["needle"]()
+    for seed in range(20):
+        result = estimate(model, seed)
+        assert_right(result, truth)
+        assert result.n_modes == 2
 
 
 def test_initvals_name_a_mode_that_no_search_would_find():

@@ -21,6 +21,7 @@ MAX_REGIONS = 128
 _MAX_ROUGH_REGIONS = 16
 _NEGLIGIBLE = 14.0
 _GAUSSIAN_ENOUGH = 1.2
+_KNOTS = 33
 
 
 class NowhereFinite(ValueError):
@@ -105,10 +106,12 @@ def _origins(density: Density, starts: Starts, count: int, rng: np.random.Genera
 
 
 def _from_margins(prior: Array, count: int, rng: np.random.Generator) -> Array:
-    ordered, columns = np.sort(prior, axis=0), np.arange(prior.shape[1])
-    position = rng.uniform(0, len(prior) - 1, (count, len(columns)))
-    below = position.astype(int)
-    return ordered[below, columns] + (position - below) * (ordered[below + 1, columns] - ordered[below, columns])
+    """A Latin hypercube on smoothed margins. Chance gaps, in it or in the ``prior`` draws, would hide narrow peaks."""
+    knots, columns = np.quantile(prior, np.linspace(0, 1, _KNOTS), axis=0), np.arange(prior.shape[1])
+    jitter = rng.random((count, len(columns)))
+    position = (np.argsort(jitter, axis=0) + jitter) * ((_KNOTS - 1) / count)
+    below = np.minimum(position.astype(int), _KNOTS - 2)
+    return knots[below, columns] + (position - below) * (knots[below + 1, columns] - knots[below, columns])
 
 
 def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Generator) -> tuple[Array, Array]:
