@@ -186,7 +186,7 @@ def hidden_chain():
 def needle():
     """A peak a twenty-thousandth as wide as the prior, holding half of the mass, over a broad one."""
     with pm.Model() as model:
-        x = pm.Uniform("x", -100, 100)
+        x = pm.Uniform("x", -100.0, 100.0)  # PyMC 5 would subtract these integers in 8 bits.
         pm.Potential("peaks", pt.logaddexp(pm.logp(pm.Normal.dist(-20, 10), x), pm.logp(pm.Normal.dist(37, 0.01), x)))
     return model, float(np.log(2 / 200))
 

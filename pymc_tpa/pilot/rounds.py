@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -19,6 +20,7 @@ from pymc_tpa.pilot.outposts import outpost
 from pymc_tpa.pilot.region import Front, Region
 from pymc_tpa.pilot.survey import STATES_KEPT, Survey, survey
 from pymc_tpa.pilot.tails import Unbounded
+from pymc_tpa.pilot.valleys import shares_apart
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
@@ -43,25 +45,35 @@ class Fit:
     def mixture(self) -> Mixture:
         return _mixture(self.regions)
 
+    @cached_property
+    def _overlap(self) -> Array:
+        """Each map's claim on each region's draws."""
+        if len(self.regions) == 1:
+            return np.ones((1, 1))
+        parts = [self.mixture.log_parts(part.x[:: len(part) // 300]) for part in self.draws]
+        return np.array([special.softmax(part, axis=1).mean(0) for part in parts])
+
     def mode_of(self) -> Array:
-        """The mode of each region. Regions whose draws overlap make one mode."""
-        mixture = self.mixture
-        if len(mixture) == 1:
-            return np.zeros(1, int)
-        claimed = [
-            special.softmax(mixture.log_parts(part.x[:: len(part) // 300]), axis=1).mean(0) for part in self.draws
-        ]
+        """The group of each region. Regions whose draws overlap make one group, which is as a rule one mode."""
         # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
-        overlap, weights = np.array(claimed), np.exp(mixture.log_weights)
+        overlap, weights = self._overlap, np.exp(self.mixture.log_weights)
         upwards = overlap * (weights > weights[:, None])
         linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > 0.002)
         return connected_components(linked | ((overlap > 0.004) & (np.minimum.outer(weights, weights) > 0.04)))[1]
 
-    def modes(self) -> list[tuple[float, float]]:
-        """The share and the hits of each mode."""
-        mixture, mode = self.mixture, self.mode_of()
-        shares, hits = np.bincount(mode, np.exp(mixture.log_weights)), np.bincount(mode, [r.hits for r in self.regions])
-        return sorted(zip(shares.tolist(), hits.tolist()), reverse=True)
+    def unseen_share(self) -> float:
+        """The mass of the groups that only one start reached."""
+        mode = self.mode_of()
+        hits = np.bincount(mode, [region.hits for region in self.regions])
+        return float(np.exp(self.mixture.log_weights)[hits[mode] < 1.99].sum())
+
+    def mode_shares(self, density: Density) -> Array:
+        """The share of each mode, largest first."""
+        weights, mode, shares = np.exp(self.mixture.log_weights), self.mode_of(), []
+        for rows in (np.flatnonzero(mode == group) for group in np.unique(mode)):
+            draws = [self.draws[i] for i in rows]
+            shares.append(shares_apart(density, draws, weights[rows], self._overlap[np.ix_(rows, rows)]))
+        return np.sort(np.concatenate(shares))[::-1]
 
 
 def _mixture(regions: list[Region]) -> Mixture:
