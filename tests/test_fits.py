@@ -42,6 +42,29 @@ def test_other_samplers(sampler):
     assert_right(estimate(model, idata=fit), truth)
 
 
+class DeviceArray:
+    """Like the JAX arrays in a fit by numpyro, it is known to xarray through the array API alone."""
+
+    def __init__(self, values):
+        self.values, self.shape, self.ndim, self.dtype = values, values.shape, values.ndim, values.dtype
+
+    def __array_namespace__(self, api_version=None):
+        return np
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+@pytest.mark.filterwarnings("error:`idata`")
+def test_a_fit_that_does_not_hold_numpy_arrays(fit):
+    groups = {
+        name: group.copy(data={key: DeviceArray(array.values) for key, array in group.data_vars.items()})
+        for name, group in groups_of(fit).items()
+    }
+    model, _ = regression()
+    assert estimate(model, idata=as_idata(groups)).log_evidence == estimate(model, idata=fit).log_evidence
+
+
 def test_a_fit_of_something_else(fit):
     with pytest.raises(ValueError, match="other data: 'y'"):
         estimate(regression(seed=1)[0], idata=fit)

@@ -68,7 +68,7 @@ def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bam
         if {"chain", "draw"} <= set(variable.dims):
             own = model.named_vars_to_dims.get(name, ())
             order = own if set(own) == set(variable.dims) - {"chain", "draw"} and len(set(own)) == len(own) else ()
-            draws[str(name)] = variable.variable.isel(at).transpose(_ROW, *order, ...).values
+            draws[str(name)] = _pick(variable, at).transpose(_ROW, *order, ...).values
     draws = bambi.internal(draws) if bambi else draws
     _check_variables(layout, draws)
     x = unconstrain(layout, draws)
@@ -83,7 +83,12 @@ def read_fit(idata: Any, layout: Layout, data: dict[str, xr.Dataset], bambi: Bam
         or recorded.dtype.kind != "f"
     ):
         return Fitted(x[usable], None)
-    return Fitted(x[usable], recorded.variable.isel(at).values[usable])
+    return Fitted(x[usable], _pick(recorded, at).values[usable])
+
+
+def _pick(variable: xr.DataArray, at: dict[str, xr.Variable]) -> xr.Variable:
+    # The JAX samplers leave JAX arrays in a fit, and xarray cannot index those pointwise.
+    return variable.variable.as_numpy().isel(at)
 
 
 def _check_data(groups: dict[str, xr.Dataset], data: dict[str, xr.Dataset]) -> None:
