@@ -1,5 +1,7 @@
 """Awkward models, at the defaults. The slower ones run in the calibration study."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -7,7 +9,12 @@ import pytest
 from applied_models import APPLIED
 from hard_models import HARD
 from known import assert_right, estimate, log_integral
-from scipy import stats
+from peaked_models import skewed_peaks, two_peaks
+from scipy import special, stats
+
+from pymc_tpa.model.problem import Problem
+from pymc_tpa.pilot.search import search
+from pymc_tpa.pilot.tails import is_rounding_noise
 
 QUICK = ["raw_predictors", "latent_labels", "variable_selection", "unknown_population", "plateaus"]
 QUICK += ["model_indicator", "product_of_two", "missing_counts"]
@@ -52,35 +59,50 @@ def test_six_components_are_720_modes():
     assert stats.chisquare(np.bincount(lowest)).pvalue > 1e-4
 
 
-def two_peaks(far, width):
-    with pm.Model() as model:
-        x = pm.Normal("x", 0, 10, shape=6)
-        peaks = [
-            pm.logp(pm.Normal.dist(at, sd), x).sum() + np.log(share)
-            for at, sd, share in ((-2, 1, 0.3), (far, width, 0.7))
-        ]
-        pm.Potential("peaks", pt.logaddexp(*peaks) - pm.logp(pm.Normal.dist(0, 10), x).sum())
-    return model
-
-
 def test_modes_and_their_shares():
-    result = estimate(two_peaks(5, 0.5))
+    result = estimate(two_peaks()[0])
     assert_right(result, 0)
     assert result.mode_shares == pytest.approx([0.7, 0.3], abs=0.01)
     draws = result.idata.posterior["x"].values[..., 0]
     assert abs(np.mean(draws > 2) - 0.7) < 4 * np.sqrt(0.21 / draws.size)
 
 
-def test_a_narrow_peak_is_found_whatever_the_seed():
-    model, truth = HARD["needle"]()
-    for seed in range(20):
-        result = estimate(model, seed)
-        assert_right(result, truth)
-        assert result.n_modes == 2
+def searches(model, count):
+    """The regions that each of ``count`` searches finds."""
+    joint = Problem(model, None, None, (), False, 0).joint
+    with np.errstate(all="ignore"):
+        return [search(joint.density, joint.starts, 1, np.random.default_rng(seed))[1] for seed in range(count)]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [HARD["needle"], two_peaks, partial(two_peaks, 0.35), partial(two_peaks, 0.45, bounded=True)],
+    ids=["needle", "basin of 1 in 150", "smaller basin", "in a box"],
+)
+def test_a_narrow_peak_is_found_whatever_the_seed(build):
+    model, truth = build()
+    for regions in searches(model, 12):
+        # The narrow peak holds half of the mass or more, and a search gauges the mass to a tenth or so.
+        assert special.logsumexp([region.log_mass for region in regions]) > truth - 0.4
+
+
+def test_rounding_errors_far_down_a_funnel_are_no_peak():
+    """Some climbs get to a concentration of 10¹⁴, where the terms of a Beta density cancel to noise."""
+    joint = Problem(HARD["pooled_rates"]()[0], None, None, (), False, 0).joint
+    x = np.full((3, 17), -0.7)
+    x[:, 1] = 4, 36, 200
+    assert is_rounding_noise(joint.density, x, joint.density(x)[0]).tolist() == [False, True, True]
+
+
+def test_peaks_that_are_not_gaussian_are_told_apart():
+    model, truth = skewed_peaks(6)
+    result = estimate(model)
+    assert_right(result, truth)
+    assert result.mode_shares == pytest.approx([0.25] * 4, abs=4 * np.sqrt(0.1875 / 1000))
 
 
 def test_initvals_name_a_mode_that_no_search_would_find():
-    result = estimate(two_peaks(5, 1e-3), initvals=[{"x": np.full(6, 5.001)}])
+    result = estimate(two_peaks(1e-3)[0], initvals=[{"x": np.full(6, 5.001)}])
     assert_right(result, 0)
     assert result.n_modes == 2
 

@@ -22,6 +22,14 @@ def transform_names(model: Any, rv: Any) -> list[str]:
     return [] if transform is None else [part.name for part in getattr(transform, "transform_list", [transform])]
 
 
+def has_two_bounds(model: Any, rv: Any) -> bool:
+    """Whether the transform of ``rv`` gives the log odds of its place in an interval."""
+    transform, names = model.rvs_to_transforms.get(rv), transform_names(model, rv)
+    if names == ["interval"] and hasattr(transform, "args_fn"):
+        return all(bound is not None for bound in transform.args_fn(*rv.owner.inputs))
+    return names == ["logodds"]
+
+
 @dataclass(frozen=True)
 class Layout:
     """Some free variables of a model. An integer k is spread over the interval [k, k + 1)."""
@@ -51,6 +59,10 @@ class Layout:
     @property
     def value_vars(self) -> list[Any]:
         return [self.model.rvs_to_values[rv] for rv in self.rvs]
+
+    def mask(self, chosen: Sequence[bool]) -> Array:
+        """One flag for each variable, as one for each entry."""
+        return np.array([flag for flag, block in zip(chosen, self.blocks) for _ in range(block.size)], bool)
 
     def symbolic(self) -> tuple[Any, dict[Any, Any]]:
         """A symbolic flat vector, and each value variable as a function of it."""

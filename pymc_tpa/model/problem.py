@@ -23,7 +23,7 @@ from pymc_tpa.model.graph import flat_graph
 from pymc_tpa.model.groups import Labels, data_groups
 from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
-from pymc_tpa.model.layout import Layout
+from pymc_tpa.model.layout import Layout, has_two_bounds
 from pymc_tpa.model.prior_mass import prior_mass
 from pymc_tpa.model.screening import quoted, screen, screen_size, screen_terms
 from pymc_tpa.model.validity import sometimes_invalid
@@ -112,9 +112,10 @@ class Problem:
         flat, outputs = flat_graph(layout, terms, model.replace_rvs_by_values(extra) if extra else [])
         given = np.array([Layout.of(model, rvs, point).initial for point in self._points])
         draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
-        improper = np.array([block.name in self.improper for block in layout.blocks for _ in range(block.size)], bool)
+        improper = layout.mask([rv.name in self.improper for rv in rvs])
+        bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
         draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
-        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), improper)
+        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), improper, bounded)
         return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
 
     def _constants_in_density(self) -> dict[str, float]:

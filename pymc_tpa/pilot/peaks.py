@@ -17,11 +17,11 @@ _ALONG = (0.47, 0.21, 0.77, 0.07, 0.91)
 
 
 def no_valley(density: Density, top: Array, others: Array, floors: Array) -> Array:
-    """Whether the straight path from ``top`` to each of ``others`` stays above its floor."""
-    clear = np.ones(len(others), bool)
+    """Whether the straight path to each of ``others`` stays above its floor; ``top`` is one start, or one each."""
+    clear, tops = np.ones(len(others), bool), np.broadcast_to(top, others.shape)
     for share in _ALONG:
         if clear.any():
-            clear[clear] = density(top + share * (others[clear] - top))[0] > floors[clear]
+            clear[clear] = density(tops[clear] + share * (others - tops)[clear])[0] > floors[clear]
     return clear
 
 

@@ -99,7 +99,7 @@ def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Gener
         center, log_center = flat_center(target, rng)
         log_ratio = max(log_evidence - log_center, 0.1)
         forecast = Forecast(log_ratio, 0.05, 1.0, (1 + log_ratio) * moves.cost(target))
-    unseen, shares = 1.0 if crowded else fit.unseen_share(), fit.mode_shares(target.density)
+    unseen, shares = 1.0 if crowded else fit.unseen_share(), fit.mode_shares(target.density, rng)
     shares = shares[shares > _SMALLEST_MODE * shares[0]]
     overflow = overflow_share(density, pool.x)
     findings = Findings(fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error)

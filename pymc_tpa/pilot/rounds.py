@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -45,18 +44,14 @@ class Fit:
     def mixture(self) -> Mixture:
         return _mixture(self.regions)
 
-    @cached_property
-    def _overlap(self) -> Array:
-        """Each map's claim on each region's draws."""
-        if len(self.regions) == 1:
-            return np.ones((1, 1))
-        parts = [self.mixture.log_parts(part.x[:: len(part) // 300]) for part in self.draws]
-        return np.array([special.softmax(part, axis=1).mean(0) for part in parts])
-
     def mode_of(self) -> Array:
         """The group of each region. Regions whose draws overlap make one group, which is as a rule one mode."""
+        mixture = self.mixture
+        if len(mixture) == 1:
+            return np.zeros(1, int)
+        claims = [special.softmax(mixture.log_parts(part.x[:: len(part) // 300]), axis=1) for part in self.draws]
+        overlap, weights = np.array([claim.mean(0) for claim in claims]), np.exp(mixture.log_weights)
         # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
-        overlap, weights = self._overlap, np.exp(self.mixture.log_weights)
         upwards = overlap * (weights > weights[:, None])
         linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > 0.002)
         return connected_components(linked | ((overlap > 0.004) & (np.minimum.outer(weights, weights) > 0.04)))[1]
@@ -67,12 +62,12 @@ class Fit:
         hits = np.bincount(mode, [region.hits for region in self.regions])
         return float(np.exp(self.mixture.log_weights)[hits[mode] < 1.99].sum())
 
-    def mode_shares(self, density: Density) -> Array:
+    def mode_shares(self, density: Density, rng: np.random.Generator) -> Array:
         """The share of each mode, largest first."""
         weights, mode, shares = np.exp(self.mixture.log_weights), self.mode_of(), []
         for rows in (np.flatnonzero(mode == group) for group in np.unique(mode)):
             draws = [self.draws[i] for i in rows]
-            shares.append(shares_apart(density, draws, weights[rows], self._overlap[np.ix_(rows, rows)]))
+            shares.append(shares_apart(density, draws, weights[rows], rng))
         return np.sort(np.concatenate(shares))[::-1]
 
 

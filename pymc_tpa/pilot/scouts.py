@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
@@ -101,13 +102,37 @@ def scout(density: Density, starts: Array, scales: Array, window: int, rng: np.r
 
 def cluster(density: Density, trace: Trace) -> Array:
     """Label the chains: two share a label if their draws overlap, or no valley parts them, or through others."""
+    energy = trace.free_energy(density.space.mask("discrete"))
+    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
+    low = energy < energy.max() - 3 - 2 * density.space.dim**0.5
+    labels = _components(density, trace)
+    for label in np.unique(labels):
+        high, below = np.flatnonzero((labels == label) & ~low), np.flatnonzero((labels == label) & low)
+        if len(high) > 1 and len(below):
+            labels[high] = labels.max() + 1 + _components(density, trace.chains(high))
+            last = trace.x[-1] / np.maximum(trace.x[-1].std(0), 1e-300)
+            labels[below] = labels[high[cdist(last[below], last[high]).argmin(1)]]
+    return labels
+
+
+def _components(density: Density, trace: Trace) -> Array:
+    energy = trace.free_energy(density.space.mask("discrete"))
+    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
+    arrived = energy >= energy.max() - 3 - 2 * density.space.dim**0.5
     mean, variance = trace.x.mean(0), trace.x.var(0)
     linked = np.array([((mean - m) ** 2 <= 9 * (variance + v)).all(1) for m, v in zip(mean, variance)])
-    labels = connected_components(linked)[1]
-    last, typical = trace.x[-1], trace.log_f[-1]
-    for label in np.unique(labels):
+    labels = connected_components(linked & np.equal.outer(arrived, arrived))[1]
+    last, typical, joined = trace.x[-1], trace.log_f[-1], arrived.copy()
+    for label in dict.fromkeys(labels[np.argsort(-energy)]):
         members, others = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
         if len(members) and len(others):
-            floors = np.minimum(typical[members[0]], typical[others]) - 2
-            labels[np.isin(labels, labels[others[no_valley(density, last[members[0]], last[others], floors)]])] = label
+            first = members[np.argmax(energy[members])]
+            floors = np.minimum(typical[first], typical[others]) - 2
+            near = others[linked[first, others] | no_valley(density, last[first], last[others], floors)]
+            near = (
+                near[arrived[near] if arrived[first] else ~joined[near]]
+                if arrived[first] or not joined[first]
+                else near[:0]
+            )
+            labels[np.isin(labels, labels[near])] = label
     return labels

@@ -14,14 +14,16 @@ from pymc_tpa.pilot.climb import climb
 from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.pilot.region import Region
 from pymc_tpa.pilot.scouts import Trace, cluster, scout
+from pymc_tpa.pilot.strays import strays
 from pymc_tpa.pilot.symmetry import Fold, find_fold
-from pymc_tpa.pilot.tails import require_decay, require_narrowing
+from pymc_tpa.pilot.tails import is_rounding_noise, require_decay, require_narrowing
 
 MAX_REGIONS = 128
 _MAX_ROUGH_REGIONS = 16
 _NEGLIGIBLE = 14.0
 _GAUSSIAN_ENOUGH = 1.2
 _KNOTS = 33
+_FEWEST_STARTS = 16
 
 
 class NowhereFinite(ValueError):
@@ -33,7 +35,7 @@ class Starts:
     """Where to look: draws of the prior, points near the initial one, and points that the user gave or fitted.
 
     ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
-    the entries that no prior holds in.
+    the entries that no prior holds in, and ``bounded`` those that are the log odds of a variable with two bounds.
     """
 
     prior: Callable[[int, np.random.Generator], Array]
@@ -42,6 +44,7 @@ class Starts:
     fitted: Array
     levels: tuple[Level, ...]
     improper: Array
+    bounded: Array
 
     def structure(self, space: Space) -> Structure:
         return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)
@@ -50,8 +53,9 @@ class Starts:
 def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> tuple[Fold, list[Region], bool]:
     """The fundamental domain, the regions in it, and whether there were too many to keep."""
     space = density.space
-    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, 192))
-    origins, scale = _origins(density, starts, count, rng)
+    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), _FEWEST_STARTS, 192))
+    prior = starts.prior(count, rng)
+    scale, origins = _spread(prior), _origins(density, starts, prior, rng)
     ends, heights = _ascend(density, origins, scale, rng)
     order = np.argsort(-heights)
     require_decay(density, ends[order[0]], scale, starts.improper, rng)
@@ -63,10 +67,12 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
     # A start that the user named counts twice: nothing says that other modes are as hard to find.
     votes = np.where(np.arange(len(ends)) < len(starts.given), 2.0, 1.0)
     for doubling in range(5):
+        more = _ascend_strays(density, fold, prior, starts.bounded, ends, votes, rng)
+        ends, votes = np.concatenate([ends, more]), np.concatenate([votes, np.ones(len(more))])
         regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
         if doubling == 4 or unseen_share(regions) < 0.005 or len(ends) * space.cost > 3e4:
             break
-        more = _ascend(density, _origins(density, starts, len(ends), rng)[0], scale, rng)[0]
+        more = _ascend(density, _origins(density, starts, starts.prior(len(ends), rng), rng), scale, rng)[0]
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the scouts'.
@@ -85,24 +91,30 @@ def unseen_share(regions: list[Region]) -> float:
     return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
 
 
-def _origins(density: Density, starts: Starts, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Starts with a finite density, and the prior's spread in each entry."""
-    prior = starts.prior(count, rng)
+def _spread(prior: Array) -> Array:
     low, high = np.quantile(prior, [0.16, 0.84], axis=0)
-    scale = np.where(high > low, (high - low) / 2, 1.0)
+    return np.where(high > low, (high - low) / 2, 1.0)
+
+
+def _origins(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:
+    """Starts with a finite density, most of them the ``prior`` draws."""
     # Many more points, each entry from its margin, are cheap to screen, and may fall on a narrow peak.
-    screened = _from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
-    screened = screened[np.argsort(-np.nan_to_num(density(screened)[0], nan=-np.inf))[: count // 8]]
+    screened = _from_margins(prior, _screening_size(density.space), rng)
+    screened = screened[np.argsort(-np.nan_to_num(density(screened)[0], nan=-np.inf))[: len(prior) // 8]]
     fitted = starts.fitted[rng.permutation(len(starts.fitted))[:8]]
     origins = np.concatenate([starts.given, fitted, starts.nearby(4, rng), prior, screened])
     for widening in range(12):
         values = density(origins)[0]
         if np.isfinite(values).any():
-            return origins[np.isfinite(values)], scale
+            return origins[np.isfinite(values)]
         tries = int(np.clip(1e5 / density.space.cost, 32, 4000))
         middle = starts.nearby(tries, rng).mean(0)
         origins = middle + (_from_margins(prior, tries, rng) - middle) * 4.0 ** (widening // 2 * (-1) ** widening)
     raise NowhereFinite
+
+
+def _screening_size(space: Space) -> int:
+    return int(min(2e4 / space.cost, 20_000)) + 8
 
 
 def _from_margins(prior: Array, count: int, rng: np.random.Generator) -> Array:
@@ -118,6 +130,8 @@ def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Gener
     space, ends = density.space, origins
     if space.has_gradient:
         ends, heights = climb(density, origins, np.minimum(scale, 1e3), 120)
+        if (lost := is_rounding_noise(density, ends, heights)).any():
+            ends[lost], heights[lost] = origins[lost], density(origins[lost])[0]
     if space.mask("discrete").any() or not space.has_gradient:
         # A climb tunes the real entries to one set of integers, so half of the chains start without one.
         chosen = int(np.clip(1e5 / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
@@ -127,6 +141,22 @@ def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Gener
         trace = scout(density, ends, np.minimum(scale, 1e3), 6, rng)
         ends, heights = trace.x[-1], trace.log_f[-1]
     return ends, heights
+
+
+def _ascend_strays(
+    density: Density, fold: Fold, prior: Array, bounded: Array, ends: Array, votes: Array, rng: np.random.Generator
+) -> Array:
+    """The ends of climbs from points that seem to lie in no known basin."""
+    space, scale = density.space, _spread(prior)
+    if not space.has_gradient or space.mask("discrete").any() or len(prior) <= _FEWEST_STARTS:
+        return ends[:0]
+    # A peak that one start reached is left open, for others to confirm.
+    tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
+    if not tops:
+        return ends[:0]
+    points = fold.into(_from_margins(prior, 4 * _screening_size(space), rng))
+    origins = strays(density, ends[tops], points, bounded, len(prior) // 8, rng)
+    return fold.into(_ascend(density, origins, scale, rng)[0])
 
 
 def _peaks(

@@ -26,6 +26,16 @@ def _on_a_log_scale(density: Density) -> Array:
     return density.space.mask("transformed") | density.space.mask("simplex")
 
 
+def is_rounding_noise(density: Density, x: Array, log_f: Array) -> Array:
+    """Whether the last digits of each row of ``x`` decide its ``log_f``.
+
+    Far down a funnel, huge terms cancel, and their rounding errors make peaks of any height.
+    """
+    nudge = 1e-13 * np.cos(np.arange(x.shape[1])) * ~density.space.mask("discrete")
+    change = np.fmax(*(np.abs(density(x * (1 + sign * nudge))[0] - log_f) for sign in (1, -1)))
+    return np.isfinite(change) & (change > 0.05 + 1e-9 * np.abs(log_f))
+
+
 def require_decay(density: Density, top: Array, scale: Array, improper: Array, rng: np.random.Generator) -> None:
     """Look far out from the highest point ``top``: along the axes, and along ridges among the ``improper`` entries."""
     if np.abs(top).max() > 1e50:
@@ -50,18 +60,16 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
 
     def stays_high(start: Array) -> Array:
         near, far = density(start + steps)[0], density(start + 2 * steps)[0]
-        return np.isfinite(near) & (near > floor) & (near - far < least_fall)
+        high = np.isfinite(near) & (near > floor) & (near - far < least_fall)
+        if high.any():
+            high[high] = ~is_rounding_noise(density, start + steps[high], near[high])
+        return high
 
     if (level := stays_high(top)).any():
         # The density rises along the very axis of a funnel, which has no volume. Beside the axis it falls.
         aside = (0.3 * axis_scales(density, top, width) + 1e-12 * np.abs(top)) * ~space.mask("discrete")
-        level &= stays_high(
-            top
-            + aside
-            * np.minimum(1, 3 / space.dim**0.5)
-            * rng.choice([-1, 1], space.dim)
-            * rng.uniform(0.5, 1, space.dim)
-        )
+        aside *= min(1, 3 / space.dim**0.5) * rng.choice([-1, 1], space.dim) * rng.uniform(0.5, 1, space.dim)
+        level &= stays_high(top + aside)
         if level.any():
             raise Unbounded(int(leading[level][0]))
 

@@ -1,4 +1,4 @@
-"""Tell apart the modes that one wide map straddles."""
+"""Tell apart, for the report of modes, those that one map or one group of maps straddles."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -7,31 +7,47 @@ from scipy.spatial.distance import cdist
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.pilot.peaks import no_valley
 
 _VALLEY = 2.0  # Nats below both ends.
-_DRAWS, _PAIRS = 200, 5
+_NEIGHBOURS = 6
+_SMALLEST = 0.03  # Fewer of the draws than this, cut off from the rest, are outliers and no mode.
 
 
-def shares_apart(density: Density, draws: list[Points], weights: Array, overlap: Array) -> Array:
-    """The shares of the modes among regions that overlap; ``overlap[i, j]`` is j's claim on i's draws.
-
-    A region whose draws mostly belong to others may lie across a valley, so it links nothing.
-    """
-    own = np.flatnonzero(np.diag(overlap) >= 0.5)
-    if not 1 < len(own) < len(draws) or weights[own].sum() < 0.7 * weights.sum():
+def shares_apart(density: Density, draws: list[Points], weights: Array, rng: np.random.Generator) -> Array:
+    """Split the mass of some regions, which have these ``draws`` and ``weights``, wherever a valley parts the draws."""
+    count = int(np.clip(2e5 * weights.sum() / density.space.cost, 0, 400))
+    if count < 100 or weights.sum() < 0.05 or density.space.mask("discrete").any():
         return weights.sum(keepdims=True)
-    linked = overlap[np.ix_(own, own)] > 0.004
-    for i, j in zip(*np.nonzero(np.triu(~linked, 1))):
-        linked[i, j] = _touch(density, draws[own[i]], draws[own[j]])
-    claims = overlap[:, own] + 1e-12
-    return np.bincount(connected_components(linked)[1], weights @ (claims / claims.sum(1, keepdims=True)))
+    points = Points.join(draws)
+    mass = np.concatenate([np.full(len(part), weight / len(part)) for part, weight in zip(draws, weights)])
+    some = points.take(np.unique(rng.choice(len(points), count, p=mass / mass.sum())))
+    scale = some.x.std(0) + 1e-300
+    labels = _components(density, some, some.x / scale)
+    large = np.bincount(labels)[labels] >= max(_SMALLEST * len(labels), 5)
+    # A ridge too thin for straight paths falls into many small pieces.
+    if large.mean() < 0.85 or len(np.unique(labels[large])) == 1:
+        return weights.sum(keepdims=True)
+    shares = np.bincount(labels[large][cdist(points.x / scale, some.x[large] / scale).argmin(1)], mass)
+    return shares[shares > 0]
 
 
-def _touch(density: Density, first: Points, second: Points) -> bool:
-    """Whether some of the closest draws of two regions have no valley between them."""
-    first, second = (part.take(np.linspace(0, len(part) - 1, _DRAWS).astype(int)) for part in (first, second))
-    scale = np.concatenate([first.x, second.x]).std(0) + 1e-300
-    closest = np.argsort(cdist(first.x / scale, second.x / scale), axis=None)[:_PAIRS]
-    a, b = np.unravel_index(closest, (_DRAWS, _DRAWS))
-    between = density((first.x[a] + second.x[b]) / 2)[0]
-    return bool(np.any(between > np.minimum(first.log_f[a], second.log_f[b]) - _VALLEY))
+def _components(density: Density, points: Points, scaled: Array) -> Array:
+    """Label the points, so that those with one label are joined by straight paths that cross no valley."""
+    count, linked = len(points), np.eye(len(points), dtype=bool)
+
+    def link(first: Array, second: Array) -> Array:
+        floors = np.minimum(points.log_f[first], points.log_f[second]) - _VALLEY
+        linked[first, second] |= no_valley(density, points.x[first], points.x[second], floors)
+        return connected_components(linked, directed=False)[1]
+
+    labels = link(np.arange(count), np.full(count, np.argsort(points.log_f)[count // 2]))
+    distance = cdist(scaled, scaled)
+    for _ in range(_NEIGHBOURS):
+        if np.bincount(labels).max() > (1 - _SMALLEST) * count:
+            break
+        # Each point tries the nearest that is not yet joined to it, and that it has not tried.
+        nearest = np.where(np.equal.outer(labels, labels), np.inf, distance).argmin(1)
+        distance[np.arange(count), nearest] = distance[nearest, np.arange(count)] = np.inf
+        labels = link(np.arange(count), nearest)
+    return labels

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from applied_models import APPLIED
 from hard_models import HARD
 from known import log_integral
+from peaked_models import PEAKED
 from scipy import optimize, special, stats
 
 Case = tuple[pm.Model, float]
@@ -300,6 +301,7 @@ CASES: dict[str, dict[str, Callable[[], Case]]] = {
     },
     "awkward": HARD,
     "applied": APPLIED,
+    "peaked": PEAKED,
     "large": {
         "linear_5_by_100000": partial(linear, 5, 100_000),
         "linear_500": partial(linear, 500, 1500),
