@@ -144,6 +144,11 @@ def test_average(nested):
         pm_tpa.average(table, var_names=["beta"])
 
 
+def test_averaging_a_variable_with_no_entries():
+    results = {seed: estimate(regression(3, 0)[0], seed) for seed in range(2)}
+    assert pm_tpa.average(results, draws=10).posterior["beta"].shape == (4, 10, 0)
+
+
 def test_sensitivity(nested):
     (model, _), rival, scales = regression(), regression(3, 1)[0], [0.1, 1.0, 30.0]
     X, y = model["X"].get_value(), model.rvs_to_values[model["y"]].data

@@ -107,6 +107,14 @@ def test_initvals_name_a_mode_that_no_search_would_find():
     assert result.n_modes == 2
 
 
+@pytest.mark.parametrize("unit", [1e-20, 1e53])
+def test_any_units(unit):
+    y = np.array([0.5, 1.0, 2.0])
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu", 0, np.float64(2 * unit)), np.float64(unit), observed=unit * y)
+    assert_right(estimate(model), stats.multivariate_normal.logpdf(y, cov=np.eye(3) + 4) - 3 * np.log(unit))
+
+
 def test_a_circular_mean_on_the_cut():
     y = np.random.default_rng(0).vonmises(np.pi, 2, 12)
     with pm.Model() as model:

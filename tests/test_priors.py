@@ -23,7 +23,8 @@ def test_a_prior_with_no_usable_density_is_refused_by_name(name):
         estimate(prior_only(name))
 
 
-@pytest.mark.parametrize("name", ["LKJCorr", "ICAR", "VonMises", "CustomDist"])
+# PyMC 6's LKJCorr needs no correction and takes a minute to compile, so it is left to the benchmark of distributions.
+@pytest.mark.parametrize("name", ["ICAR", "VonMises", "CustomDist", *([] if PYMC_6 else ["LKJCorr"])])
 def test_with_no_data_the_log_evidence_is_zero(name):
     assert_right(estimate(prior_only(name)), 0)
 

@@ -58,10 +58,10 @@ def average(
         dtype = np.result_type(*(part.dtype for part in parts), *([] if fill_value is None else [fill_value]))
         values = np.full((total, *parts[0].shape[2:]), fill_value or 0, dtype)
         for i, part in zip(having, parts):
-            pool = part.values.reshape(-1, *part.shape[2:])
+            pool = np.concatenate(part.values)
             values[chosen == i] = pool[(picks[chosen == i] * len(pool)).astype(int)]
         coords = {dim: parts[0][dim] for dim in parts[0].dims[2:]}
-        variables[name] = xr.DataArray(values.reshape(4, -1, *values.shape[1:]), coords, parts[0].dims)
+        variables[name] = xr.DataArray(np.stack(np.split(values, 4)), coords, parts[0].dims)
     coords = {"chain": np.arange(4), "draw": np.arange(draws)}
     labels = np.array([str(name) for name in weighing.results])[chosen].reshape(4, -1)
     stats = xr.Dataset({"model": (("chain", "draw"), labels)}, coords)

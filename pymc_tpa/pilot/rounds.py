@@ -113,6 +113,8 @@ class _Rounds:
         self.surveys: list[Survey] = []
         self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
         self.followed: dict[int, set[Front]] = {}
+        # Draws that run this far from where they began are on a density that does not integrate.
+        self.horizon = 1e30 * max(1.0, *(float(np.abs(region.x).max()) for region in regions))
 
     @property
     def target(self) -> Target:
@@ -154,7 +156,7 @@ class _Rounds:
             for i, found in zip(kept, self.surveys)
         ]
         reach = np.median(np.abs(self.surveys[int(np.argmax(self.shares))].draws.x), axis=0)
-        if not reach.max() < 1e30:
+        if not reach.max() < self.horizon:
             raise Unbounded(int(np.argmax(reach)))
         refitted = [self._refit(region, found) for region, found in zip(self.regions, self.surveys)]
         self.regions, gain = [region for region, _ in refitted], float(self.shares @ [gain for _, gain in refitted])

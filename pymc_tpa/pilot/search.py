@@ -23,7 +23,6 @@ _MAX_ROUGH_REGIONS = 16
 _NEGLIGIBLE = 14.0
 _GAUSSIAN_ENOUGH = 1.2
 _KNOTS = 33
-_FEWEST_STARTS = 16
 
 
 class NowhereFinite(ValueError):
@@ -53,7 +52,8 @@ class Starts:
 def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> tuple[Fold, list[Region], bool]:
     """The fundamental domain, the regions in it, and whether there were too many to keep."""
     space = density.space
-    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), _FEWEST_STARTS, 192))
+    most = 96 if _is_smooth(space) else 192  # Strays stand in for half of the climbs.
+    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, most))
     prior = starts.prior(count, rng)
     scale, origins = _spread(prior), _origins(density, starts, prior, rng)
     ends, heights = _ascend(density, origins, scale, rng)
@@ -91,6 +91,10 @@ def unseen_share(regions: list[Region]) -> float:
     return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
 
 
+def _is_smooth(space: Space) -> bool:
+    return space.has_gradient and not space.mask("discrete").any()
+
+
 def _spread(prior: Array) -> Array:
     low, high = np.quantile(prior, [0.16, 0.84], axis=0)
     return np.where(high > low, (high - low) / 2, 1.0)
@@ -99,8 +103,8 @@ def _spread(prior: Array) -> Array:
 def _origins(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:
     """Starts with a finite density, most of them the ``prior`` draws."""
     # Many more points, each entry from its margin, are cheap to screen, and may fall on a narrow peak.
-    screened = _from_margins(prior, _screening_size(density.space), rng)
-    screened = screened[np.argsort(-np.nan_to_num(density(screened)[0], nan=-np.inf))[: len(prior) // 8]]
+    screened = _from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
+    screened = screened[np.argsort(-np.nan_to_num(density(screened)[0], nan=-np.inf))[: len(prior) // 6]]
     fitted = starts.fitted[rng.permutation(len(starts.fitted))[:8]]
     origins = np.concatenate([starts.given, fitted, starts.nearby(4, rng), prior, screened])
     for widening in range(12):
@@ -111,10 +115,6 @@ def _origins(density: Density, starts: Starts, prior: Array, rng: np.random.Gene
         middle = starts.nearby(tries, rng).mean(0)
         origins = middle + (_from_margins(prior, tries, rng) - middle) * 4.0 ** (widening // 2 * (-1) ** widening)
     raise NowhereFinite
-
-
-def _screening_size(space: Space) -> int:
-    return int(min(2e4 / space.cost, 20_000)) + 8
 
 
 def _from_margins(prior: Array, count: int, rng: np.random.Generator) -> Array:
@@ -132,7 +132,7 @@ def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Gener
         ends, heights = climb(density, origins, np.minimum(scale, 1e3), 120)
         if (lost := is_rounding_noise(density, ends, heights)).any():
             ends[lost], heights[lost] = origins[lost], density(origins[lost])[0]
-    if space.mask("discrete").any() or not space.has_gradient:
+    if not _is_smooth(space):
         # A climb tunes the real entries to one set of integers, so half of the chains start without one.
         chosen = int(np.clip(1e5 / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
         ends = np.where(np.arange(len(ends))[:, None] % 2, ends, origins)
@@ -148,14 +148,16 @@ def _ascend_strays(
 ) -> Array:
     """The ends of climbs from points that seem to lie in no known basin."""
     space, scale = density.space, _spread(prior)
-    if not space.has_gradient or space.mask("discrete").any() or len(prior) <= _FEWEST_STARTS:
+    if not _is_smooth(space) or space.cost > 1e3:
         return ends[:0]
     # A peak that one start reached is left open, for others to confirm.
     tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
     if not tops:
         return ends[:0]
-    points = fold.into(_from_margins(prior, 4 * _screening_size(space), rng))
-    origins = strays(density, ends[tops], points, bounded, len(prior) // 8, rng)
+    # About a tenth of a second, if each datum costs a logarithm.
+    count = int(np.clip(8e4 / (space.cost + 0.01 * space.data_size), 200, 60_000))
+    points = fold.into(_from_margins(prior, count, rng))
+    origins = strays(density, ends[tops], points, bounded, len(prior) // 4, rng)
     return fold.into(_ascend(density, origins, scale, rng)[0])
 
 
@@ -164,7 +166,7 @@ def _peaks(
 ) -> tuple[list[Region], list[tuple[Array, float]], bool]:
     """Regions for the peaks that are near Gaussian; the other peaks, with their hits; whether any were left out."""
     space, heights = density.space, density(ends)[0]
-    if space.mask("discrete").any() or not space.has_gradient:
+    if not _is_smooth(space):
         return [], [(x, vote) for x, vote, height in zip(ends, votes, heights) if np.isfinite(height)], False
     ends, votes, heights = (part[np.isfinite(heights)] for part in (ends, votes, heights))
     peaks = group(density, ends, heights, 2 * MAX_REGIONS)

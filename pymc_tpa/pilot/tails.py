@@ -38,7 +38,7 @@ def is_rounding_noise(density: Density, x: Array, log_f: Array) -> Array:
 
 def require_decay(density: Density, top: Array, scale: Array, improper: Array, rng: np.random.Generator) -> None:
     """Look far out from the highest point ``top``: along the axes, and along ridges among the ``improper`` entries."""
-    if np.abs(top).max() > 1e50:
+    if np.any(np.abs(top) > 1e50 * np.maximum(scale, 1)):
         raise Unbounded(int(np.argmax(np.abs(top))))
     space, logarithmic = density.space, _on_a_log_scale(density)
     suspect = (improper | (space.dim <= _ALL_AXES_UP_TO)) & ~space.mask("discrete") & ~space.mask("circular")
