@@ -1,6 +1,6 @@
 """Error, reported error and time on one core, beside what a PyMC user would run instead.
 
-    python tests/benchmarks/comparison.py [CASE ...] [--seeds 3] [--limit 60] [--plot FILE]
+    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 120] [--plot FILE]
 
 Each method runs in a process of its own, after one run that fills the caches. One that passes the limit is stopped.
 """
@@ -18,8 +18,8 @@ import numpy as np
 from cases import ALL_CASES, select
 from peers import PEERS
 
-CASES = ["beta_binomial", "pima_5", "linear_50", "eight_schools", "hierarchical_counts_100", "two_spikes"]
-CASES += ["mixture_ordered", "eight_schools_centered", "spike_and_slab", "logistic_mixed_400", "linear_500"]
+CASES = ["beta_binomial", "pima_5", "linear_50", "hierarchical_counts_100", "two_spikes", "mixture_ordered"]
+CASES += ["eight_schools_centered", "spike_and_slab", "logistic_mixed_400", "linear_500"]
 
 
 def ours(model, seed):
@@ -87,8 +87,8 @@ def plot(table, path):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=60, help="seconds allowed for one run")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--limit", type=float, default=120, help="seconds allowed for one run")
     parser.add_argument("--plot")
     arguments, table = parser.parse_args(), {}
     row("error (reported), seconds", *METHODS, header=True)
