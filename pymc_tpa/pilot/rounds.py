@@ -209,7 +209,7 @@ class _Rounds:
             return []
         main = self.surveys[int(np.argmax(self.shares))].draws.log_w
         # Chains pass freely in and out of points whose weights are below this.
-        reachable, found = np.median(main) + 2 + 2 * min(np.std(main), 2), []
+        reachable, found = np.median(main) + 2 + 2 * min(float(np.std(main)), 2), []
         for i, front in self._fronts():
             new = outpost(
                 self.target, self.regions[i], self.surveys[i].sample, front, self.structure, reachable, self.rng
