@@ -193,10 +193,26 @@ def two_peaks(width=0.5, bounded=False):
     return model, 0.0
 
 
+def aliases():
+    """Near-whole times alias a frequency: four of 1,800 peaks share the mass."""
+    rng = np.random.default_rng(7)
+    t = np.sort(rng.choice(400, 22, replace=False) + rng.normal(0, 0.04, 22))
+    y = np.sin(2.1 * t) + rng.normal(0, 0.4, 22)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("amplitude", 0, 1) * pt.sin(pm.Uniform("omega", 0.0, 20.0) * t), 0.4, observed=y)
+
+    def log_f(omega):
+        wave = np.sin(omega[:, None] * t) / 0.4
+        precision, fit = (wave**2).sum(1) + 1, wave @ y / 0.4
+        return (fit**2 / precision - np.log(precision)) / 2 + stats.norm.logpdf(y, 0, 0.4).sum() - np.log(20)
+
+    return model, log_integral(log_f, (0, 20, 200_000))
+
+
 PEAKED = {
     build.__name__: build
     for build in (
         *(long_record, orbit, spectral_line, shells, skewed_peaks, chained_valley, moving_average, ranging),
-        *(rival_lines, small_cluster, lost_pulse, threshold, two_peaks),
+        *(rival_lines, small_cluster, lost_pulse, threshold, two_peaks, aliases),
     )
 }

@@ -9,7 +9,7 @@ import pytest
 from applied_models import APPLIED
 from hard_models import HARD
 from known import assert_right, estimate, log_integral
-from peaked_models import skewed_peaks, two_peaks
+from peaked_models import aliases, skewed_peaks, two_peaks
 from scipy import special, stats
 
 from pymc_tpa.model.problem import Problem
@@ -84,6 +84,13 @@ def test_a_narrow_peak_is_found_whatever_the_seed(build):
     for regions in searches(model, 12):
         # The narrow peak holds half of the mass or more, and a search gauges the mass to a tenth or so.
         assert special.logsumexp([region.log_mass for region in regions]) > truth - 0.4
+
+
+def test_each_heavy_peak_among_very_many_is_found_whatever_the_seed():
+    model, truth = aliases()
+    for regions in searches(model, 8):
+        # The third peak holds a tenth of the mass, and a search gauges peaks as Gaussian as these to a hundredth.
+        assert special.logsumexp([region.log_mass for region in regions]) == pytest.approx(truth, abs=0.06)
 
 
 def test_rounding_errors_far_down_a_funnel_are_no_peak():

@@ -36,6 +36,17 @@ def group(density: Density, ends: Array, heights: Array, most: int) -> list[Arra
     return peaks
 
 
+def highest_by_hill(density: Density, points: Array, count: int) -> Array:
+    """Up to ``count`` high ``points``, from each hill in turn: the tallest hills would otherwise supply them all."""
+    heights = density(points)[0]
+    finite = np.flatnonzero(np.isfinite(heights))
+    best = finite[np.argsort(-heights[finite])[: max(len(points) // 40, count)]]
+    turn = np.full(len(best), len(best))
+    for rows in group(density, points[best], heights[best], count):
+        turn[rows] = np.arange(len(rows))
+    return points[best[np.argsort(turn, kind="stable")[:count]]]
+
+
 def axis_scales(density: Density, x: Array, guess: Array) -> Array:
     """For each entry, about the distance along its axis over which the log density changes by a half."""
     height, scales = density(x[None])[0], guess.copy()

@@ -11,7 +11,7 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.pilot.climb import climb
-from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, laplace
+from pymc_tpa.pilot.peaks import Laplace, axis_scales, group, highest_by_hill, laplace
 from pymc_tpa.pilot.region import Region
 from pymc_tpa.pilot.scouts import Trace, cluster, scout
 from pymc_tpa.pilot.strays import strays
@@ -70,7 +70,9 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
         more = _ascend_strays(density, fold, prior, starts.bounded, ends, votes, rng)
         ends, votes = np.concatenate([ends, more]), np.concatenate([votes, np.ones(len(more))])
         regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
-        if doubling == 4 or unseen_share(regions) < 0.005 or len(ends) * space.cost > 3e4:
+        # Among very many peaks, two hits on each of the best may be luck.
+        rugged = doubling < 2 and len(regions) > len(rough) and _is_rugged(folded, ends)
+        if doubling == 4 or (unseen_share(regions) < 0.005 and not rugged) or len(ends) * space.cost > 3e4:
             break
         more = _ascend(density, _origins(density, starts, starts.prior(len(ends), rng), rng), scale, rng)[0]
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
@@ -91,6 +93,12 @@ def unseen_share(regions: list[Region]) -> float:
     return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
 
 
+def _is_rugged(density: Density, ends: Array) -> bool:
+    """Whether the climbs ended on so many peaks that few shared one."""
+    many = len(ends) // 4 + 4
+    return len(group(density, ends, density(ends)[0], many)) == many
+
+
 def _is_smooth(space: Space) -> bool:
     return space.has_gradient and not space.mask("discrete").any()
 
@@ -103,8 +111,8 @@ def _spread(prior: Array) -> Array:
 def _origins(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:
     """Starts with a finite density, most of them the ``prior`` draws."""
     # Many more points, each entry from its margin, are cheap to screen, and may fall on a narrow peak.
-    screened = _from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
-    screened = screened[np.argsort(-np.nan_to_num(density(screened)[0], nan=-np.inf))[: len(prior) // 6]]
+    many = _from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
+    screened = highest_by_hill(density, many, len(prior) // 6)
     fitted = starts.fitted[rng.permutation(len(starts.fitted))[:8]]
     origins = np.concatenate([starts.given, fitted, starts.nearby(4, rng), prior, screened])
     for widening in range(12):

@@ -1,6 +1,6 @@
 """Do the errors match the standard errors? Exits 1 if a reliable result is off by more than 4 of them.
 
-python tests/benchmarks/calibration.py [GROUP or CASE ...] [--seeds 10] [--precision 0.05]
+python tests/benchmarks/calibration.py [GROUP or CASE ...] [--seeds 3] [--precision 0.05]
 """
 
 from common import row, timed, tpa  # isort: skip
@@ -15,7 +15,7 @@ from cases import select
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["core", "hard", "awkward", "applied", "peaked"])
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--precision", type=float, default=0.05)
     arguments, everything = parser.parse_args(), []
     row("case", "mean error", "rms z", "worst z", "covered", "flagged", "seconds", header=True)

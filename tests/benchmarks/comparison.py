@@ -1,6 +1,6 @@
 """Error, reported error and time on one core, beside what a PyMC user would run instead.
 
-    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 120] [--plot FILE]
+    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 90] [--plot FILE]
 
 Each method runs in a process of its own, after one run that fills the caches. One that passes the limit is stopped.
 """
@@ -88,7 +88,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--limit", type=float, default=120, help="seconds allowed for one run")
+    parser.add_argument("--limit", type=float, default=90, help="seconds allowed for one run")
     parser.add_argument("--plot")
     arguments, table = parser.parse_args(), {}
     row("error (reported), seconds", *METHODS, header=True)
