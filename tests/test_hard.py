@@ -43,6 +43,12 @@ def test_mass_that_the_first_draws_do_not_reach(name):
     assert abs(sum(result.log_evidence - truth for result in results)) < 4 * np.linalg.norm([r.se for r in results])
 
 
+def test_rare_stretches_of_dependent_states_are_not_lost():
+    """States in which several neighbours change together hold 2% of the mass."""
+    model, truth = HARD["hidden_chain"]()
+    assert_right(estimate(model, precision=0.01), truth, 0.01)
+
+
 def test_a_funnel_with_no_data_is_not_taken_for_an_improper_density():
     with pm.Model() as model:
         groups = pm.Normal("groups", pm.Normal("mu"), pm.HalfCauchy("tau", 1), shape=3)

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 from pymc_tpa.ball import geometry
 from pymc_tpa.maps import fitting
+from pymc_tpa.maps.links import fit_links
 from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.shrinkage import Level, Walk, fit_shrinkage
@@ -70,6 +71,36 @@ def test_histograms_are_densities_on_the_whole_line(seed, mean):
     grid = np.arange(x[:, 0].min() // 1 - 1500, x[:, 0].max() + 1500, 0.05) + 0.025
     margin = Map((fitting.fit_histogram(x[:, :1], np.arange(1)),))
     assert np.exp(margin.log_density(grid[:, None])).sum() * 0.05 == pytest.approx(1, abs=1e-4)
+
+
+def chain_of_states(rng, count, length, values, stay):
+    """Integers that each keep the value of the last with probability ``stay``, or else take any; spread over cells."""
+    states = rng.integers(values, size=(count, length))
+    for column in range(1, length):
+        states[:, column] = np.where(rng.random(count) < stay, states[:, column - 1], states[:, column])
+    return states + rng.random(states.shape)
+
+
+@given(SEEDS, st.integers(2, 5), st.integers(-3, 3))
+def test_links_are_bijections_with_the_jacobian_that_they_claim(seed, values, low):
+    rng = np.random.default_rng(seed)
+    x = low + chain_of_states(rng, 500, 5, values, 0.8)[:, rng.permutation(5)]
+    links, inner = fit_links(x, np.ones(5, bool), np.zeros(5, int)), rng.uniform(low - 1, low + values + 1, (20, 5))
+    outer, log_det, _ = links.forward(inner)
+    back, back_log_det = links.inverse(outer)
+    assert back == pytest.approx(inner, abs=1e-9)
+    assert back_log_det == pytest.approx(log_det, abs=1e-9)
+    jacobian = differences(lambda v: links.forward(v)[0], inner[0], 1e-9)
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_det[0], abs=1e-3)
+
+
+def test_links_find_a_chain_and_nothing_among_independent_integers():
+    rng, discrete, variable = np.random.default_rng(0), np.ones(30, bool), np.zeros(30, int)
+    assert fit_links(chain_of_states(rng, 1000, 30, 3, 0.0), discrete, variable) is None
+    x = chain_of_states(rng, 1000, 30, 3, 0.8)
+    x[:, 20:] = 1.5  # No draw shows that these are tied too.
+    links = fit_links(x, discrete, variable)
+    assert (links.children - links.parents).tolist() == [1] * 29
 
 
 def test_scores_make_the_fit_to_a_gaussian_exact():

@@ -20,6 +20,7 @@ from pymc_tpa.execution.ensemble import Ensemble
 from pymc_tpa.execution.integral import Goal, Integral
 from pymc_tpa.files import replacing
 from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
+from pymc_tpa.maps.links import Links
 from pymc_tpa.maps.mixture import Map, Mixture
 from pymc_tpa.maps.shrinkage import Linear, Shrinkage, Walk
 from pymc_tpa.maps.warps import Histogram, SinhArcsinh, Spline
@@ -46,7 +47,7 @@ _CLASSES = {
     for kind in (
         *(Progress, Integral, Goal, Guarantee, Ensemble, Plan, Findings, Forecast, Center, Moves, Fold, Relabelling),
         *(Block, Mixture, Map, Diagonal, Dense, Conditional, Features, SinhArcsinh, Spline, Histogram),
-        *(Shrinkage, Linear, Walk),
+        *(Shrinkage, Linear, Walk, Links),
     )
 }
 

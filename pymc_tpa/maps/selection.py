@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps import fitting
 from pymc_tpa.maps.layers import Layer
+from pymc_tpa.maps.links import fit_links
 from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.shrinkage import Level, fit_shrinkage
 
@@ -99,8 +100,10 @@ def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents:
             if _best(base, standard := _standardize(straight), price=0.0) is standard:
                 start, base = straight, standard
 
+    integers = _integer_layers(start, sizes)
+
     def finish(draft: _Draft) -> _Draft:
-        return draft.then(fitting.fit_histogram(draft.x, np.flatnonzero(discrete))) if discrete.any() else draft
+        return reduce(_Draft.then, integers, draft)
 
     if parents is not None:
         return Map(finish(_correlate(_condition(base, parents[: max(len(train.x) // 40, 2)]))).layers)
@@ -114,6 +117,16 @@ def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents:
             if np.mean(normal.log_q - base.log_q) > 0.05 * free.sum() ** 0.5:
                 best = _best(best, _correlate(normal))
     return Map(finish(best).layers)
+
+
+def _integer_layers(draft: _Draft, sizes: Sequence[int]) -> tuple[Layer, ...]:
+    """The innermost layers. No other layer moves an integer, so these suit every draft."""
+    if draft.free.all():
+        return ()
+    links = fit_links(draft.x, ~draft.free, np.repeat(np.arange(len(sizes)), sizes))
+    drafts = [draft] if links is None else [draft, draft.then(links)]
+    finished = [each.then(fitting.fit_histogram(each.x, np.flatnonzero(~draft.free))) for each in drafts]
+    return _best(*finished, price=0.02).layers[len(draft.layers) :]
 
 
 def _standardize(draft: _Draft) -> _Draft:
