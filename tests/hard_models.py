@@ -183,43 +183,6 @@ def hidden_chain():
     return model, float(np.log(forward.sum()))
 
 
-def regimes():
-    """120 states of a chain with three regimes, not summed out, and the unknown distance between the regimes."""
-    rng, moves = np.random.default_rng(23), 0.04 + 0.88 * np.eye(3)
-    y = rng.normal(np.repeat([0, 2, 1, 0, 1, 2], 20) * 1.5, 1)
-    with pm.Model() as model:
-        states = pm.Categorical("states", np.ones(3) / 3, shape=120)
-        pm.Potential("chain", pt.as_tensor(np.log(3 * moves))[states[:-1], states[1:]].sum())
-        pm.Normal("y", pm.LogNormal("gap", 0, 0.5) * states, 1, observed=y)
-
-    def log_f(gap):
-        forward = np.full((len(gap), 3), 1 / 3)
-        for value in y:
-            forward = forward @ moves * stats.norm.pdf(value, np.outer(gap, range(3)))
-        return np.log(forward.sum(1)) + stats.lognorm.logpdf(gap, 0.5)
-
-    return model, log_integral(log_f, (0.5, 3, 400))
-
-
-def noisy_image():
-    """The pixels of an 8 × 8 image, each tied to four neighbours: dependence that no tree holds."""
-    y = np.random.default_rng(24).normal(np.add.outer(range(8), range(8)) > 6, 0.7)
-
-    def ties(pixels):
-        return 0.7 * sum((1 - abs(p[1:] - p[:-1])).sum() for p in (pixels, pixels.T))
-
-    with pm.Model() as model:
-        pixels = pm.Bernoulli("pixels", 0.5, shape=(8, 8))
-        pm.Normal("y", pixels, 0.7, observed=y)
-        pm.Potential("ties", ties(pixels))
-    rows = np.array(list(itertools.product([0, 1], repeat=8)))
-    between, forward = 0.7 * (rows[:, None] == rows).sum(2), None
-    for line in y:
-        own = 0.7 * (rows[:, 1:] == rows[:, :-1]).sum(1) + (stats.norm.logpdf(line, rows, 0.7) - np.log(2)).sum(1)
-        forward = own if forward is None else own + special.logsumexp(forward + between, axis=1)
-    return model, float(special.logsumexp(forward))
-
-
 def needle():
     """A peak a twenty-thousandth as wide as the prior, holding half of the mass, over a broad one."""
     with pm.Model() as model:
@@ -318,6 +281,5 @@ HARD = {
         *(neal_funnel, centered_groups, raw_predictors, six_components, latent_labels, variable_selection),
         *(unknown_population, frequency, plateaus, ring, horseshoe, model_indicator, hidden_chain, needle),
         *(product_of_two, local_level, missing_counts, strong_noncentered, pooled_rates, still_level),
-        *(regimes, noisy_image),
     )
 }

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 from pymc_tpa.ball import geometry
 from pymc_tpa.maps import fitting
+from pymc_tpa.maps.histogram import fit_histogram
 from pymc_tpa.maps.links import fit_links
 from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.selection import Sample, Structure, fit_map
@@ -64,12 +65,13 @@ def test_layers(name, seed):
 def test_histograms_are_densities_on_the_whole_line(seed, mean):
     rng = np.random.default_rng(seed)
     x = rng.poisson([mean, 1], (500, 2)) + rng.random((500, 2))
-    chart, g = Map((fitting.fit_histogram(x, np.arange(2)),)), 3 * rng.normal(size=(50, 2))
+    chart, g = Map((fit_histogram(x, np.arange(2)),)), 3 * rng.normal(size=(50, 2))
     back, log_det = chart.inverse(chart.forward(g)[0])
     assert back == pytest.approx(g, abs=1e-6)
     assert log_det == pytest.approx(chart.forward(g)[1], abs=1e-6)
+    assert chart.log_density(chart.forward(g)[0]) == pytest.approx(stats.norm.logpdf(g).sum(1) - log_det, abs=1e-6)
     grid = np.arange(x[:, 0].min() // 1 - 1500, x[:, 0].max() + 1500, 0.05) + 0.025
-    margin = Map((fitting.fit_histogram(x[:, :1], np.arange(1)),))
+    margin = Map((fit_histogram(x[:, :1], np.arange(1)),))
     assert np.exp(margin.log_density(grid[:, None])).sum() * 0.05 == pytest.approx(1, abs=1e-4)
 
 

@@ -12,7 +12,7 @@ from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.ball.geometry import Balls
 from pymc_tpa.ball.live import descend
 from pymc_tpa.ball.target import Target
-from pymc_tpa.maps.fitting import fit_histogram
+from pymc_tpa.maps.histogram import fit_histogram
 from pymc_tpa.maps.layers import Diagonal
 from pymc_tpa.maps.mixture import Map, Mixture, draw_columns
 from pymc_tpa.pilot.center import Center

@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from hard_models import hidden_chain
 from hypothesis import given
 from hypothesis import strategies as st
 from known import estimate
@@ -111,3 +112,10 @@ def test_checkpoints_of_every_release_resume(path, tmp_path):
     more = estimate(model, 7, runs=600, checkpoint=copy)
     assert np.isin(stored.ratio.betas, more.ratio.betas).all()
     assert abs(more.log_evidence - truth) < 4 * more.se
+
+
+def test_a_checkpoint_keeps_the_maps_of_dependent_integers(tmp_path):
+    model, path = hidden_chain()[0], tmp_path / "job.npz"
+    first = estimate(model, runs=300, checkpoint=path)
+    assert estimate(model, runs=300, checkpoint=path).log_evidence == first.log_evidence
+    assert "Links" in np.load(path)["document"].tobytes().decode()

@@ -13,8 +13,8 @@ import numpy as np
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.geometry import Balls, radius_of
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.layers import Pull
-from pymc_tpa.maps.mixture import Mixture, log_normal
+from pymc_tpa.maps.layers import Pull, log_normal
+from pymc_tpa.maps.mixture import Mixture
 
 
 @dataclass(frozen=True, eq=False)

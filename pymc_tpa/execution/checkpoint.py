@@ -19,11 +19,12 @@ from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.execution.ensemble import Ensemble
 from pymc_tpa.execution.integral import Goal, Integral
 from pymc_tpa.files import replacing
+from pymc_tpa.maps.histogram import Histogram
 from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
 from pymc_tpa.maps.links import Links
 from pymc_tpa.maps.mixture import Map, Mixture
 from pymc_tpa.maps.shrinkage import Linear, Shrinkage, Walk
-from pymc_tpa.maps.warps import Histogram, SinhArcsinh, Spline
+from pymc_tpa.maps.warps import SinhArcsinh, Spline
 from pymc_tpa.pilot.center import Center
 from pymc_tpa.pilot.plan import Findings, Forecast, Plan
 from pymc_tpa.pilot.symmetry import Fold, Relabelling

@@ -9,9 +9,8 @@ from scipy import linalg, special
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.layers import Conditional, Dense, Diagonal, Features
-from pymc_tpa.maps.warps import BEND, Histogram, SinhArcsinh, Spline
+from pymc_tpa.maps.warps import BEND, SinhArcsinh, Spline
 
-_MAX_BINS = 128
 _ENOUGH_TO_POOL = 20
 _CORRELATED = 1.5  # How much the variance of an estimate from chains exceeds that from independent draws.
 _NUMBERS_IN_CACHE = 40_000
@@ -178,20 +177,3 @@ def fit_spline(x: Array, columns: Array) -> Spline:
     chords = np.diff(knots, axis=1) / (grid[1] - grid[0])
     slopes = np.hstack([chords[:, :1], np.sqrt(chords[:, 1:] * chords[:, :-1]), chords[:, -1:]])
     return Spline(columns, shift, scale, grid, np.ascontiguousarray(knots), np.ascontiguousarray(slopes))
-
-
-def fit_histogram(x: Array, columns: Array) -> Histogram:
-    """Smoothed histograms; each tail, and each empty bin, gets the mass of a fraction of a draw."""
-    edges, levels = [], []
-    for values in np.floor(x[:, columns]).T:
-        seen = np.unique(values)
-        if len(seen) > _MAX_BINS // 2:
-            seen = np.unique(np.quantile(values, special.ndtr(np.linspace(-4, 4, 25)), method="nearest"))
-            edges.append(np.append(seen, seen[-1] + 1))
-        else:
-            edges.append(np.union1d(seen, seen + 1))
-        counts = np.histogram(values, edges[-1])[0] + 0.5
-        tail = 0.25 + 0.01 * len(x) / len(columns)
-        levels.append(np.cumsum([tail, *counts]) / (counts.sum() + 2 * tail))
-    starts = np.cumsum([0, *map(len, edges)])
-    return Histogram(columns, starts, np.concatenate(edges), np.concatenate(levels))

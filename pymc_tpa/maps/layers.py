@@ -15,6 +15,10 @@ _SATURATION = 4.0
 _ALL_PRODUCTS_UP_TO = 6
 
 
+def log_normal(g: Array) -> Array:
+    return -0.5 * (np.einsum("ij,ij->i", g, g) + g.shape[1] * np.log(2 * np.pi))
+
+
 class Layer(Protocol):
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
         """The image, ln|Jacobian|, and a function that takes ∇ ln f to the gradient of ln(f·|Jacobian|)."""

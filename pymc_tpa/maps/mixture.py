@@ -5,13 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.layers import Conditional, Layer, Pull
+from pymc_tpa.maps.histogram import Histogram
+from pymc_tpa.maps.layers import Conditional, Layer, Pull, log_normal
 from pymc_tpa.maps.shrinkage import Shrinkage
-from pymc_tpa.maps.warps import HALF_LOG_2PI
-
-
-def log_normal(g: Array) -> Array:
-    return -0.5 * np.einsum("ij,ij->i", g, g) - g.shape[1] * HALF_LOG_2PI
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +39,12 @@ class Map:
 
     def log_density(self, x: Array) -> Array:
         """ln q(x), for x the image of a standard normal g."""
-        g, log_det = self.inverse(x)
-        values = log_normal(g) - log_det
+        if self.layers and isinstance(last := self.layers[-1], Histogram):
+            inner, log_det = Map(self.layers[:-1]).inverse(x)
+            values = last.log_density(inner) - log_det
+        else:
+            g, log_det = self.inverse(x)
+            values = log_normal(g) - log_det
         return np.where(np.isfinite(values), values, -np.inf)
 
     @property

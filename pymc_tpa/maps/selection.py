@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps import fitting
+from pymc_tpa.maps.histogram import fit_histogram
 from pymc_tpa.maps.layers import Layer
 from pymc_tpa.maps.links import fit_links
 from pymc_tpa.maps.mixture import Map
@@ -125,7 +126,7 @@ def _integer_layers(draft: _Draft, sizes: Sequence[int]) -> tuple[Layer, ...]:
         return ()
     links = fit_links(draft.x, ~draft.free, np.repeat(np.arange(len(sizes)), sizes))
     drafts = [draft] if links is None else [draft, draft.then(links)]
-    finished = [each.then(fitting.fit_histogram(each.x, np.flatnonzero(~draft.free))) for each in drafts]
+    finished = [each.then(fit_histogram(each.x, np.flatnonzero(~draft.free))) for each in drafts]
     return _best(*finished, price=0.02).layers[len(draft.layers) :]
 
 

@@ -1,17 +1,14 @@
-"""Bijections that reshape single margins: for skew, heavy tails, edges and integers."""
+"""Bijections that reshape single margins: for skew, heavy tails and edges."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numba
 import numpy as np
-from scipy import special
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.layers import Pull
 
-HALF_LOG_2PI = 0.5 * float(np.log(2 * np.pi))
 # The usual sinh-arcsinh warp bends within one standard deviation. Posterior margins bend more slowly.
 BEND = 2.5
 
@@ -130,70 +127,3 @@ def _rational_quadratic(
             image[i, j] = grid[k] + t * width if inverse else knots[j, k] + rise * (chord * t * t + left * both) / below
             slope[i, j] = chord * chord * top / (below * below)
             bend[i, j] = 2 * ((chord - left + excess * t) / top - excess * (1 - 2 * t) / below) / width
-
-
-@dataclass(frozen=True, eq=False)
-class Histogram:
-    """Quantile functions of histograms with integer ``edges``, for discrete ``columns``.
-
-    Column j owns ``edges[starts[j]:starts[j + 1]]``, and ``levels`` holds its distribution function there.
-    Exponential tails reach every other integer.
-    """
-
-    columns: Array
-    starts: Array
-    edges: Array
-    levels: Array
-
-    @cached_property
-    def _ends(self) -> tuple[Array, Array, Array, Array, Array]:
-        first, last = self.starts[:-1], self.starts[1:] - 1
-        low, high = self.edges[first], self.edges[last]
-        return low, high, self.levels[first], 1 - self.levels[last], np.maximum((high - low) / 6, 1)
-
-    def _bins(self, table: Array, values: Array) -> Array:
-        """One search for all columns: each is scaled into [0, 1] and given a stretch of the line of its own."""
-        first, last, offsets = self.starts[:-1], self.starts[1:] - 1, 2 * np.arange(len(self.columns))
-        low, span, sizes = table[first], table[last] - table[first], np.diff(self.starts)
-        line = (table - np.repeat(low, sizes)) / np.repeat(span, sizes) + np.repeat(offsets, sizes)
-        return np.clip(np.searchsorted(line, (values - low) / span + offsets, side="right") - 1, first, last - 1)
-
-    def _log_det(self, scores: Array, values: Array, bins: Array) -> Array:
-        low, high, below, above, reach = self._ends
-        inside = np.log((self.levels[bins + 1] - self.levels[bins]) / (self.edges[bins + 1] - self.edges[bins]))
-        log_density = np.where(values >= high, np.log(above / reach) - (values - high) / reach, inside)
-        log_density = np.where(values < low, np.log(below / reach) - (low - values) / reach, log_density)
-        return (-0.5 * scores**2 - HALF_LOG_2PI - log_density).sum(1)
-
-    def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
-        low, high, below, above, reach = self._ends
-        scores, outer = inner[:, self.columns], inner.copy()
-        level = special.ndtr(scores)
-        bins = self._bins(self.levels, level)
-        share = (level - self.levels[bins]) / (self.levels[bins + 1] - self.levels[bins])
-        values = self.edges[bins] + share * (self.edges[bins + 1] - self.edges[bins])
-        rows, at = np.nonzero((level < below) | (level > 1 - above))
-        upper, log_tail = level[rows, at] > 1 - above[at], special.log_ndtr(-np.abs(scores[rows, at]))
-        beyond = reach[at] * (np.log(np.where(upper, above[at], below[at])) - log_tail)
-        values[rows, at] = np.where(upper, high[at] + beyond, low[at] - beyond)
-        outer[:, self.columns] = values
-
-        def pull(score: Array) -> Array:
-            pulled = score.copy()
-            pulled[:, self.columns] = -scores
-            return pulled
-
-        return outer, self._log_det(scores, values, bins), pull
-
-    def inverse(self, outer: Array) -> tuple[Array, Any]:
-        low, high, below, above, reach = self._ends
-        values, inner = outer[:, self.columns], outer.copy()
-        bins = self._bins(self.edges, values)
-        share = np.clip((values - self.edges[bins]) / (self.edges[bins + 1] - self.edges[bins]), 0, 1)
-        scores = special.ndtri(self.levels[bins] + share * (self.levels[bins + 1] - self.levels[bins]))
-        rows, at = np.nonzero((values < low) | (values > high))
-        over, under = values[rows, at] - high[at], low[at] - values[rows, at]
-        log_tail = np.log(np.where(over > 0, above[at], below[at])) - np.maximum(over, under) / reach[at]
-        scores[rows, at] = np.where(over > 0, -1, 1) * special.ndtri_exp(log_tail)
-        inner[:, self.columns] = scores
-        return inner, self._log_det(scores, values, bins)

@@ -13,7 +13,8 @@ from scipy import special, stats
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.mixture import Map, Mixture, log_normal
+from pymc_tpa.maps.layers import log_normal
+from pymc_tpa.maps.mixture import Map, Mixture
 from pymc_tpa.maps.selection import Sample, Structure, fit_map
 from pymc_tpa.pilot.region import Front, Region
 from pymc_tpa.steps.metropolis import Setting

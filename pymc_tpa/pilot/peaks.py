@@ -8,8 +8,8 @@ from scipy import linalg
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fitting import dense_of
-from pymc_tpa.maps.layers import Diagonal
-from pymc_tpa.maps.mixture import Map, log_normal
+from pymc_tpa.maps.layers import Diagonal, log_normal
+from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.selection import MAX_DENSE
 
 # Uneven, so that a path across evenly spaced peaks does not step from one to the next.

@@ -14,7 +14,7 @@ from cases import select
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=["core", "hard", "awkward", "applied", "peaked"])
+    parser.add_argument("cases", nargs="*", default=["core", "hard", "awkward", "applied", "peaked", "discrete"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--precision", type=float, default=0.05)
     arguments, everything = parser.parse_args(), []

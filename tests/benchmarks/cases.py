@@ -12,6 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from applied_models import APPLIED
+from discrete_models import DISCRETE
 from hard_models import HARD
 from known import log_integral
 from peaked_models import PEAKED
@@ -300,6 +301,7 @@ CASES: dict[str, dict[str, Callable[[], Case]]] = {
         "correlation": correlation,
     },
     "awkward": HARD,
+    "discrete": DISCRETE,
     "applied": APPLIED,
     "peaked": PEAKED,
     "large": {
