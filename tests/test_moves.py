@@ -1,6 +1,7 @@
 """Each move keeps exact draws exact, and with exact draws the count on the balls is Poisson."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from pymc_tpa.maps.mixture import Map, Mixture, draw_columns
 from pymc_tpa.pilot.center import Center
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
+from pymc_tpa.steps.sweep import sweep
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +80,7 @@ MOVES = {
     "jump": (Moves(SIZES, "none", cycles=6), 20_000),
     "hmc": (Moves(SIZES, "hmc", jumps=0, cycles=4), 20_000),
     "refresh": (Moves(SIZES, "none", jumps=0, block=1.0, cycles=5), 20_000),
+    "sweep": (lambda setting, points: reduce(lambda p, _: sweep(setting, p), range(8), points), 20_000),
     "nuts": (Moves(SIZES, "nuts", jumps=0), 700),
     "slice": (Moves(SIZES, "slice", jumps=0), 700),
 }
@@ -92,6 +95,27 @@ def test_a_move_keeps_its_target(name, beta):
 @pytest.mark.parametrize("name", MOVES)
 def test_the_same_test_fails_on_a_wrong_target(name):
     assert largest_shift(MOVES[name][0], toy_target(power=0.4), np.inf, MOVES[name][1]) > 4
+
+
+class Labels:
+    """Four independent labels, each 0, 1 or 2 with the probabilities ``chances``."""
+
+    chances = np.array([0.5, 0.2, 0.3])
+    space = Space((Block("k", 0, (4,), "discrete"),), False, True, 0)
+
+    def __call__(self, x):
+        return np.log((np.floor(x)[..., None] == np.arange(3)) @ self.chances).sum(1), 0 * x
+
+
+def test_sweeps_reach_the_states_that_the_map_leaves_out():
+    rng, count = np.random.default_rng(0), 4000
+    seen = rng.integers(3, size=(count, 4)) * [1, 1, 0, 0] + rng.random((count, 4))
+    target = Target(Labels(), Mixture((Map((fit_histogram(seen, np.arange(4)),)),), np.zeros(1)))
+    points, setting = target.locate(np.zeros(count, int), seen), Setting(target, target.shell(count), rng)
+    for _ in range(12):
+        points = sweep(setting, points)
+    for value, chance in enumerate(Labels.chances):
+        assert_rate(np.sum(np.floor(points.x[:, 3]) == value), count, chance)
 
 
 class Normal:

@@ -37,7 +37,11 @@ class Meter:
         values, gradients = zip(*self.threads.map(self.density, np.array_split(x, parts)))
         return np.concatenate(values), np.concatenate(gradients)
 
-    def allowance(self, effort: int) -> Callable[[], bool]:
+    def late(self) -> bool:
+        """Whether the user's time is up."""
+        return time.monotonic() > self.deadline
+
+    def allowance(self, effort: float) -> Callable[[], bool]:
         """A test of whether the stage that starts now has used up its work, or the user's time."""
         limit = self.work + effort * max(_STAGE, _EVALUATIONS_IN_A_STAGE * self.space.cost)
-        return lambda: self.work > limit or time.monotonic() > self.deadline
+        return lambda: self.work > limit or self.late()

@@ -11,6 +11,7 @@ from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.mixture import Mixture
 from pymc_tpa.pilot.center import Center, annealing_moves, flat_center, level_mixture
+from pymc_tpa.pilot.founders import founders
 from pymc_tpa.pilot.meter import Meter
 from pymc_tpa.pilot.rounds import settle
 from pymc_tpa.pilot.search import Starts, search
@@ -18,6 +19,7 @@ from pymc_tpa.pilot.symmetry import Fold
 from pymc_tpa.pilot.tails import overflow_share
 from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
+from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
 _SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
@@ -87,13 +89,16 @@ def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Gener
         starts.structure(density.space),
         regions,
         brief.effort,
-        density.allowance(brief.effort),
+        # Sweeps of the integers come on top of the usual moves.
+        density.allowance(brief.effort * (1 + sweep_length(density.space) / 50)),
         rng,
     )
     target = Target(fold.apply(density), fit.mixture)
     if brief.flat:
         target = Target(target.density, level_mixture(target))
-    moves, pool, memory = tune(target, fit, brief.step, brief.effort, density.allowance(brief.effort), rng)
+    moves = replace(fit.moves, keep_label=False)
+    pool = founders(target, fit, moves, brief.effort, density.late, rng)
+    moves, pool, memory = tune(target, moves, pool, brief.step, brief.effort, density.allowance(brief.effort), rng)
     center, forecast, (log_evidence, error) = _choose_center(target, moves, pool, brief, rng)
     if brief.flat:
         center, log_center = flat_center(target, rng)

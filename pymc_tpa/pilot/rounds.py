@@ -223,9 +223,10 @@ class _Rounds:
 
     def pieces(self) -> list[Region]:
         """The regions, with those that fit worst cut into pieces that fit better; or none."""
-        # In many dimensions, small misfits add up harmlessly.
+        # Over many real entries, small misfits add up harmlessly. Integers have no gradient to make up for them.
         dim, stiff = len(self.structure.discrete), self._sized_moves().leaps(self.target) > 8
-        awkward = self.memory > 0.3 or stiff or self.misfit > (0.8 + 0.04 * dim) / self.effort
+        reals = dim - self.structure.discrete.sum()
+        awkward = self.memory > 0.3 or stiff or self.misfit > (0.8 + 0.04 * reals) / self.effort
         if not (awkward and self.splits and dim <= 300 and len(self.regions) < _MAX_PIECES):
             return []
         trouble = self.shares * [found.misfit + found.memory for found in self.surveys]

@@ -11,8 +11,10 @@ from pymc_tpa.maps.selection import Sample
 from pymc_tpa.pilot.region import Region
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
+from pymc_tpa.steps.sweep import sweep
 
 STATES_KEPT = 10
+_SWEEP_EVERY = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def survey(
     x = np.concatenate([np.resize(region.x, (count, target.dim)) for region, count in zip(regions, counts)])
     points, setting, states = target.locate(label, x), Setting(target, target.shell(len(x)), rng), []
     for step in range(-max(length // 3, 3), length):
-        points, feedback = moves.cycle(setting, points)
+        points, feedback = moves.cycle(setting, points if step % _SWEEP_EVERY else sweep(setting, points))
         moves = moves.adapted(target, feedback)
         if step >= 0 and step % (length // STATES_KEPT) == 0:
             states.append(points)

@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_tpa.ball.target import Points, Target
-from pymc_tpa.maps.mixture import draw_columns
-from pymc_tpa.pilot.rounds import Fit
 from pymc_tpa.pilot.survey import persistence
 from pymc_tpa.steps.jump import jump
 from pymc_tpa.steps.metropolis import Setting
@@ -19,29 +17,22 @@ _MAX_CYCLES = 48
 _MAX_JUMP_CYCLES = 8
 
 
-def gather(target: Target, fit: Fit, count: int, rng: np.random.Generator) -> Points:
-    """``count`` of the pilot's draws, each region's in proportion to its mass."""
-    edges = np.floor(count * np.cumsum([0, *np.exp(fit.mixture.log_weights)]) + rng.uniform(0.01, 0.99))
-    shares = np.diff(edges).astype(int)
-    chosen = Points.join([part.take(np.resize(rng.permutation(len(part)), n)) for part, n in zip(fit.draws, shares)])
-    label, chosen = np.zeros(count, int), chosen.take(rng.permutation(count))
-    if len(shares) > 1:
-        label = draw_columns(target.mixture.log_parts(chosen.x), rng)
-    points = target.locate(label, chosen.x, (chosen.log_f, chosen.score))
-    return points.take(np.flatnonzero(np.isfinite(points.log_w + points.radius)))
-
-
 def tune(
-    target: Target, fit: Fit, step: str, effort: int, hurried: Callable[[], bool], rng: np.random.Generator
+    target: Target,
+    moves: Moves,
+    points: Points,
+    step: str,
+    effort: int,
+    hurried: Callable[[], bool],
+    rng: np.random.Generator,
 ) -> tuple[Moves, Points, float]:
-    """The moves, posterior draws to start the runs from, and the correlation that the moves leave."""
+    """The moves, the posterior draws ``points`` after them, and the correlation that the moves leave."""
     space = target.density.space
-    points = gather(target, fit, effort * (1024 if target.dim <= 150 and space.cost < 100 else 512), rng)
     setting = Setting(target, target.shell(len(points)), rng)
     wide = float(np.var(points.log_w)) > 0.1
     points, accepted = jump(setting, points, wide=wide)
     rate, several = float(accepted.mean()), len(target.mixture) > 1
-    moves = replace(fit.moves, keep_label=False, wide=wide)
+    moves = replace(moves, wide=wide)
     local = moves.local
     if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
         local = step if step != "auto" else "nuts" if space.has_gradient else "slice"

@@ -1,6 +1,6 @@
 """Error, reported error and time on one core, beside what a PyMC user would run instead.
 
-    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 90] [--plot FILE]
+    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 90] [--only METHOD] [--plot FILE]
 
 Each method runs in a process of its own, after one run that fills the caches. One that passes the limit is stopped.
 """
@@ -89,8 +89,10 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--limit", type=float, default=90, help="seconds allowed for one run")
+    parser.add_argument("--only", choices=METHODS)
     parser.add_argument("--plot")
     arguments, table = parser.parse_args(), {}
+    METHODS = {name: method for name, method in METHODS.items() if arguments.only in (None, name)}
     row("error (reported), seconds", *METHODS, header=True)
     for case in select(arguments.cases):
         table[case] = {method: measure(method, case, arguments.seeds, arguments.limit) for method in METHODS}
