@@ -107,6 +107,16 @@ def test_rounding_errors_far_down_a_funnel_are_no_peak():
     assert is_rounding_noise(joint.density, x, joint.density(x)[0]).tolist() == [False, True, True]
 
 
+def test_a_walk_whose_steps_round_to_zero_is_no_peak():
+    """Climbs get to a step size of e⁻⁶⁵⁰, where all levels are equal and the log density is 64,000."""
+    model = APPLIED["stochastic_volatility"]()[0]
+    joint, x = Problem(model, None, None, (), False, 0).joint, np.full((3, 101), 0.3)
+    x[:, 0] = -2, -60, -650
+    with np.errstate(all="ignore"):
+        assert is_rounding_noise(joint.density, x, joint.density(x)[0]).tolist() == [False, True, True]
+    assert min(region.x[:, 0].min() for regions in searches(model, 3) for region in regions) > -40
+
+
 def test_peaks_that_are_not_gaussian_are_told_apart():
     model, truth = skewed_peaks(6)
     result = estimate(model)

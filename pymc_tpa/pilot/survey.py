@@ -9,12 +9,14 @@ from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.maps.selection import Sample
 from pymc_tpa.pilot.region import Region
+from pymc_tpa.pilot.tails import is_rounding_noise
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep
 
 STATES_KEPT = 10
 _SWEEP_EVERY = 3
+_SUSPECT_RISE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,8 @@ def survey(
     x = np.concatenate([np.resize(region.x, (count, target.dim)) for region, count in zip(regions, counts)])
     points, setting, states = target.locate(label, x), Setting(target, target.shell(len(x)), rng), []
     for step in range(-max(length // 3, 3), length):
-        points, feedback = moves.cycle(setting, points if step % _SWEEP_EVERY else sweep(setting, points))
-        moves = moves.adapted(target, feedback)
+        moved, feedback = moves.cycle(setting, points if step % _SWEEP_EVERY else sweep(setting, points))
+        points, moves = _without_noise(target, points, moved), moves.adapted(target, feedback)
         if step >= 0 and step % (length // STATES_KEPT) == 0:
             states.append(points)
     reference = target.reference(target.shell(4 * len(x)), rng, np.repeat(label, 4))
@@ -58,6 +60,15 @@ def survey(
         sample = Sample(draws.x, draws.log_f, draws.score if space.has_gradient else None, chain % 4 == 0)
         surveys.append(Survey(draws, sample, value + log_weight, error, misfit, memory))
     return surveys, moves
+
+
+def _without_noise(target: Target, before: Points, after: Points) -> Points:
+    """Undo the moves that leapt to a weight made of rounding errors, as a poor map can propose far down a funnel."""
+    rows = np.flatnonzero(after.log_w > before.log_w + _SUSPECT_RISE)
+    if len(rows):
+        rows = rows[is_rounding_noise(target.density, after.x[rows], after.log_f[rows])]
+        after.put(rows, before.take(rows))
+    return after
 
 
 def persistence(before: Points, after: Points) -> float:

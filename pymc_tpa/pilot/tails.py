@@ -32,8 +32,10 @@ def is_rounding_noise(density: Density, x: Array, log_f: Array) -> Array:
     Far down a funnel, huge terms cancel, and their rounding errors make peaks of any height.
     """
     nudge = 1e-13 * np.cos(np.arange(x.shape[1])) * ~density.space.mask("discrete")
-    change = np.fmax(*(np.abs(density(x * (1 + sign * nudge))[0] - log_f) for sign in (1, -1)))
-    return np.isfinite(change) & (change > 0.05 + 1e-9 * np.abs(log_f))
+    changes = np.abs([density(x * (1 + sign * nudge))[0] - log_f for sign in (1, -1)])
+    # A wall is -inf on one side. A neck so narrow that the nudge overflows it is -inf on both.
+    squeezed, change = np.isinf(changes).all(0) & np.isfinite(log_f), np.fmax(*changes)
+    return squeezed | (np.isfinite(change) & (change > 0.05 + 1e-9 * np.abs(log_f)))
 
 
 def require_decay(density: Density, top: Array, scale: Array, improper: Array, rng: np.random.Generator) -> None:

@@ -108,6 +108,7 @@ if __name__ == "__main__":
     else:
         from common import row
 
-        for study in (first, warm, scaling, cores):
+        # A child's peak memory starts at its parent's, so `warm`, which works in this process, comes last.
+        for study in (first, scaling, cores, warm):
             if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 study()
