@@ -9,10 +9,11 @@ import numpy as np
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.ratio import Ratio
+from pymc_tpa.errors import quoted
 from pymc_tpa.execution.checks import Diagnostic, allowance, check, failures
 from pymc_tpa.execution.integral import Integral
 from pymc_tpa.execution.tally import Tally
-from pymc_tpa.model.problem import Integrand
+from pymc_tpa.problem import Integrand
 from pymc_tpa.results.evidence import Evidence
 from pymc_tpa.work import Work
 
@@ -21,18 +22,23 @@ _WEIGHTS_KEPT = 2000
 
 def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
     problem, states = work.problem, work.progress.integrals
-    joint = _Part(problem.joint, states[0] if states else None)
-    corrections = {text: -mass for text, mass in problem.known_masses.items()}
+    joint = _Part(problem.joint, states[0] if problem.joint.layout.dim else None)
+    corrections = {text: -mass for text, mass in problem.mass.known.items()}
     diagnostics, variance, widening = dict(joint.diagnostics), joint.center_se**2, joint.allowance**2
-    if problem.prior is not None:
-        prior = _Part(problem.prior, states[1] if len(states) > 1 else None)
-        corrections[problem.unknown_mass] = -(prior.log_center + prior.ratio.log_ratio)
-        diagnostics |= {f"prior {name}": diagnostic for name, diagnostic in prior.diagnostics.items()}
+    for (integrand, sign), state in zip(problem.masses, [*states[bool(problem.joint.layout.dim) :], None]):
+        prior, text = (
+            _Part(integrand, state if integrand.layout.dim else None),
+            f"the prior mass of {quoted(problem.mass.suspects)}",
+        )
+        corrections[text] = corrections.get(text, 0.0) + sign * (prior.log_center + prior.ratio.log_ratio)
+        label = "prior" if sign < 0 else "missing data"
+        diagnostics |= {f"{label} {name}": diagnostic for name, diagnostic in prior.diagnostics.items()}
         variance, widening = variance + prior.center_se**2 + prior.ratio.se**2, widening + prior.allowance**2
-    variance += problem.approximation_variance(joint.draws)
+    variance += problem.approximation_variance(joint.draws) + problem.mass.variance
     posterior, tally = problem.posterior(joint.draws), joint.tally
     shares = tally.plan.findings.mode_shares if tally else np.ones(1)
     settings = asked | {"step": work.method.step, "center": work.method.center, "random_seed": work.progress.seed}
+    settings |= {"likelihood_potentials": problem.likelihood_potentials} if problem.likelihood_potentials else {}
     ensembles = [(ensemble.runs, len(ensemble.betas)) for ensemble in (tally.ensembles if tally else ())]
     return Evidence(
         log_center=float(joint.log_center + sum(corrections.values())),

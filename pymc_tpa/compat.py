@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.replace import clone_replace
 
 PYMC_6 = int(pm.__version__.partition(".")[0]) >= 6
 # pm.Slice bounds its stepping out by itself in PyMC 6, and only when asked in PyMC 5.
@@ -41,6 +42,13 @@ def seed_step(step: Any, rng: np.random.Generator) -> None:
         step.setup_chain(rng.spawn(1)[0], 0, 0)
     else:
         step.set_rng(rng.spawn(1)[0])
+
+
+def inner_outputs(op: Any, inputs: list[Any]) -> list[Any]:
+    """The graph inside ``op``, on these ``inputs``."""
+    if hasattr(op.fgraph, "bind"):
+        return list(op.fgraph.bind(list(inputs)))
+    return clone_replace(op.inner_outputs, dict(zip(op.inner_inputs, inputs)), rebuild_strict=False)
 
 
 def as_tensor(variable: Any) -> Any:

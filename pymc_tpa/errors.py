@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterable
 from types import ModuleType
 
 
@@ -27,3 +28,7 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("pymc_tpa", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def quoted(names: Iterable[object]) -> str:
+    return ", ".join(f"'{name}'" for name in names)

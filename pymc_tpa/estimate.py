@@ -4,12 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pytensor import config
+
 from pymc_tpa.assemble import assemble
-from pymc_tpa.core.arguments import Seed, seed_of
+from pymc_tpa.core.arguments import Seed, flag, seed_of
 from pymc_tpa.errors import ReliabilityWarning, warn
 from pymc_tpa.execution.integral import Goal
-from pymc_tpa.model.problem import Problem
-from pymc_tpa.options import DEFAULT_PRECISION, Method, Resources, flag, goal_of
+from pymc_tpa.options import DEFAULT_PRECISION, Method, Resources, goal_of
+from pymc_tpa.problem import Problem
 from pymc_tpa.results.evidence import Evidence
 from pymc_tpa.work import Work
 
@@ -102,7 +104,9 @@ def evidence(
     goal, asked = goal_of(precision, runs, epsilon, delta)
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
     method, seed = Method(step, center), seed_of(random_seed)
-    problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
+    # PyTensor otherwise records a stack trace for each node that is made.
+    with config.change_flags(traceback__limit=0):
+        problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
     for note in problem.notes:
         warn(note, UserWarning)
     work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)

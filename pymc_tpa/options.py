@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymc_tpa.core.arguments import choice, number, whole
+from pymc_tpa.core.arguments import choice, flag, number, whole
 from pymc_tpa.core.family import MAX_COUNT
 from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.execution.integral import MIN_RUNS, Goal
@@ -33,12 +33,6 @@ def goal_of(precision: Any, runs: Any, epsilon: Any, delta: Any) -> tuple[Goal, 
     if runs is not None:
         return Goal(runs=whole("runs", runs, MIN_RUNS, MAX_COUNT)), {"runs": int(runs)}
     return Goal(variance=(precision / _Z_95) ** 2), {"precision": precision}
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"`{name}` must be True or False, not {value!r}.")
-    return bool(value)
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from pymc_tpa.compat import PYMC_6
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.execution import checkpoint
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.execution.integral import Goal, Integral, Integrator, Session
-from pymc_tpa.model.problem import Integrand, Problem
 from pymc_tpa.options import Method, Resources
 from pymc_tpa.pilot.plan import Brief
 from pymc_tpa.pilot.search import NowhereFinite
 from pymc_tpa.pilot.tails import Unbounded
+from pymc_tpa.problem import Integrand, Problem
 from pymc_tpa.progress import log, reporting
 
 _JOINT_SHARE = 0.6  # Of the error, when the prior's mass is estimated too.
@@ -58,7 +59,8 @@ class Work:
         """A density is known by its values, which any change to the model or its data moves."""
         for integrand, state in zip(_integrands(self.problem), self.progress.integrals):
             if state.plan is not None:
-                rounding = 1e-6 if any(rv.dtype == "float32" for rv in integrand.layout.rvs) else 1e-11
+                single = not PYMC_6 or any(rv.dtype == "float32" for rv in integrand.layout.rvs)
+                rounding = 1e-7 if single else 1e-11
                 log_f = state.plan.fold.apply(integrand.density)(state.plan.x)[0]
                 if not np.allclose(log_f, state.plan.log_f, rtol=rounding, atol=100 * rounding):
                     return False
@@ -72,7 +74,10 @@ class Work:
     def advance(self, goal: Goal, resources: Resources) -> bool:
         """Count up to ``goal``; return whether the user interrupted. An interrupt with nothing to show is raised."""
         save, integrands = checkpoint.Saver(self.progress, resources.checkpoint), _integrands(self.problem)
-        goals = [goal] if len(integrands) == 1 else [goal.share(_JOINT_SHARE), goal.share(1 - _JOINT_SHARE)]
+        others = len(integrands) - 1
+        goals = (
+            [goal.share(_JOINT_SHARE), *[goal.share((1 - _JOINT_SHARE) / others)] * others] if others > 0 else [goal]
+        )
         brief = Brief(self.method.step, self.method.center == "flat", goal.variance)
         try:
             with one_blas_thread(), reporting(resources.progressbar, resources.quiet) as report:
@@ -93,7 +98,7 @@ class Work:
 
 
 def _integrands(problem: Problem) -> list[Integrand]:
-    return [part for part in (problem.joint, problem.prior) if part is not None and part.layout.dim]
+    return [part for part in (problem.joint, *(part for part, _ in problem.masses)) if part.layout.dim]
 
 
 def _fingerprint(integrand: Integrand) -> int:

@@ -100,9 +100,31 @@ def test_bad_priors(nested, prior):
         pm_tpa.compare(nested[0], prior)
 
 
-def test_other_data_warn(coin_result):
+def test_other_data_make_a_comparison_unreliable_and_ungraded(coin_result, tmp_path):
+    models = {"a": coin_result, "b": estimate(coin(heads=30)[0])}
     with pytest.warns(pm_tpa.ReliabilityWarning, match="observed data of 'b' differ"):
-        pm_tpa.compare({"a": coin_result, "b": coin(heads=30)[0]}, quiet=True, random_seed=0)
+        factor, table = pm_tpa.bayes_factor(*models.values()), pm_tpa.compare(models)
+        text = pm_tpa.report(models, tmp_path / "report.md").read_text()
+        assert not pm_tpa.inclusion(table, {"first": ["a"]})["reliable"].any()
+    assert not factor.reliable
+    assert not table["reliable"].any()
+    assert factor.grade.startswith("no grade")
+    assert "neither ranked nor graded" in text
+    assert "evidence for" not in text + repr(factor)
+    allowed = pm_tpa.bayes_factor(*models.values(), allow_different_data=True)
+    assert allowed.reliable
+    assert "evidence for b" in allowed.grade
+    table = pm_tpa.compare(models, allow_different_data=True)
+    assert "evidence for" in pm_tpa.report(table, tmp_path / "report.md").read_text()
+
+
+def test_data_in_a_potential_are_said_to_be_unchecked(coin_result, tmp_path):
+    with pm.Model() as model:
+        pm.Potential("data", pm.logp(pm.Binomial.dist(100, pm.Beta("p", 1, 1)), 57))
+    factor = pm_tpa.bayes_factor(coin_result, estimate(model))
+    assert factor.reliable
+    assert "'b' hold in a Potential could not be compared" in repr(factor)
+    assert "could not be compared" in pm_tpa.report({"a": factor.a, "b": factor.b}, tmp_path / "r.md").read_text()
 
 
 def test_other_improper_priors_are_refused_before_any_work(coin_result, monkeypatch):

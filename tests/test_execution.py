@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import loky
 import numpy as np
 import pymc as pm
 import pytest
@@ -19,6 +20,7 @@ import pymc_tpa as pm_tpa
 from pymc_tpa.execution import checkpoint, workers
 from pymc_tpa.execution.ensemble import Job
 
+pytestmark = pytest.mark.compiled
 MANY = {"runs": 60_000}
 
 
@@ -95,6 +97,40 @@ def test_dask_with_a_worker_killed(reference, monkeypatch):
         table = pm_tpa.compare(models, executor=client, random_seed=0, quiet=True)
     monkeypatch.undo()
     assert table.equals(pm_tpa.compare(models, random_seed=0, quiet=True))
+
+
+def in_a_daemon(_):
+    workers._WORTH_PROCESSES = 0
+    return estimate(regression()[0], cores=2, **MANY)
+
+
+@pytest.mark.slow
+def test_cores_inside_a_daemonic_process(reference):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert_identical(pool.map(in_a_daemon, [0])[0], reference)
+
+
+def test_the_executor_that_loky_shares_is_left_alone(monkeypatch):
+    shared = loky.get_reusable_executor(2)
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    after_ensembles(monkeypatch, 3, interrupt)
+    with pytest.warns(UserWarning, match="Interrupted"):
+        estimate(regression()[0], cores=2, **MANY)
+    assert shared.submit(abs, -1).result(100) == 1
+    shared.shutdown()
+
+
+def test_a_cluster_with_no_workers_is_not_awaited_for_ever(reference, monkeypatch, caplog):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(workers, "_UNSTAFFED_WARNING", 0)
+    monkeypatch.setattr(workers, "_UNSTAFFED_LIMIT", 2)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        assert_identical(estimate(regression()[0], executor=client, **MANY), reference)
+    assert "cluster has no workers" in caplog.text
 
 
 KILLED = """

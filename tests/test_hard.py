@@ -12,9 +12,9 @@ from known import assert_right, estimate, log_integral
 from peaked_models import aliases, skewed_peaks, two_peaks
 from scipy import special, stats
 
-from pymc_tpa.model.problem import Problem
 from pymc_tpa.pilot.search import search
 from pymc_tpa.pilot.tails import is_rounding_noise
+from pymc_tpa.problem import Problem
 
 QUICK = ["raw_predictors", "latent_labels", "variable_selection", "unknown_population", "plateaus"]
 QUICK += ["model_indicator", "product_of_two", "missing_counts"]

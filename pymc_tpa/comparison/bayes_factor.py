@@ -3,11 +3,12 @@
 import math
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from pymc_tpa.comparison.results import results_of, warn_of_pitfalls
+from pymc_tpa.comparison.results import Comparability, comparability, results_of, warn_of_pitfalls
 from pymc_tpa.comparison.scales import check_scale, from_log, grade
-from pymc_tpa.core.arguments import Seed
+from pymc_tpa.core.arguments import Seed, flag
 from pymc_tpa.core.poisson import Count, Law
 from pymc_tpa.results.evidence import Evidence, decimals, html_rows
 
@@ -30,6 +31,11 @@ class BayesFactor:
     b: Evidence
     names: tuple[str, str]
     scale: str
+    _allow_different_data: bool = False
+
+    @cached_property
+    def _data(self) -> Comparability:
+        return comparability(dict(zip(self.names, (self.a, self.b))), self._allow_different_data)
 
     @property
     def _law(self) -> Law:
@@ -52,12 +58,19 @@ class BayesFactor:
 
     @property
     def reliable(self) -> bool:
-        """Whether both evidences are."""
-        return self.a.reliable and self.b.reliable
+        """Whether both evidences are, and are of the same data."""
+        return self.a.reliable and self.b.reliable and not self._data.conflict
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Cautions that do not make it unreliable, such as data that could not be compared."""
+        return (self._data.note,) if self._data.note else ()
 
     @property
     def grade(self) -> str:
         """The strength of the evidence in words, from the 95% interval."""
+        if self._data.conflict:
+            return "no grade, since the models were fitted to different data"
         return grade(*self.interval(), self.names, self.scale)
 
     def interval(self, prob: float = 0.95, kind: str = "credible") -> tuple[float, float]:
@@ -79,12 +92,14 @@ class BayesFactor:
     def _rows(self) -> list[tuple[str, str]]:
         (low, high), places = self.interval(), decimals(self.se)
         doubtful = [f"{name}: {' '.join(r._causes)}" for name, r in zip(self.names, (self.a, self.b)) if not r.reliable]
+        doubtful += [self._data.conflict] if self._data.conflict else []
         return [
             ("models", f"{self.names[0]} against {self.names[1]}"),
             ("Bayes factor", f"{from_log(self.log_bf)}, 95% interval [{from_log(low)}, {from_log(high)}]"),
             ("log", f"{self.log_bf:.{places}f}, 95% interval [{low:.{places}f}, {high:.{places}f}]"),
             ("grade", self.grade),
             ("reliable", "NO. " + " ".join(doubtful) if doubtful else "yes"),
+            *(("note", note) for note in self.notes),
         ]
 
     def __repr__(self) -> str:
@@ -100,6 +115,7 @@ def bayes_factor(
     *,
     names: tuple[str, str] = ("a", "b"),
     scale: str = "kass-raftery",
+    allow_different_data: bool = False,
     random_seed: Seed = None,
     **options: Any,
 ) -> BayesFactor:
@@ -112,6 +128,9 @@ def bayes_factor(
         What to call them.
     scale : {"kass-raftery", "jeffreys"}
         The scale of the verbal grade.
+    allow_different_data : bool
+        Accept models whose observed data differ, as for y against ln y with its Jacobian in a Potential.
+        Otherwise such a comparison is not reliable.
     random_seed : int or numpy.random.Generator, optional
         Each model gets an independent stream from it.
     **options
@@ -133,11 +152,12 @@ def bayes_factor(
         If the observed data differ, or an evidence is not reliable.
     """
     check_scale(scale)
+    allowed = flag("allow_different_data", allow_different_data)
     if not isinstance(names, tuple | list) or len(names) != 2 or str(names[0]) == str(names[1]):
         raise ValueError(f"`names` must be two different names, not {names!r}.")
     if isinstance(options.get("idata"), tuple | list) and len(options["idata"]) == 2:
         options["idata"] = dict(zip(names, options["idata"]))
     given = dict(zip(names, (a, b)))
     results = results_of(given, random_seed, options)
-    warn_of_pitfalls(results, given)
-    return BayesFactor(results[names[0]], results[names[1]], (str(names[0]), str(names[1])), scale)
+    warn_of_pitfalls(results, given, allowed)
+    return BayesFactor(results[names[0]], results[names[1]], (str(names[0]), str(names[1])), scale, allowed)

@@ -2,18 +2,18 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymc_tpa.core.arguments import Array, Seed, seed_of, stream
-from pymc_tpa.errors import ReliabilityWarning, warn
+from pymc_tpa.errors import ReliabilityWarning, quoted, warn
 from pymc_tpa.estimate import evidence
 from pymc_tpa.files import writable
 from pymc_tpa.model.groups import same_values
-from pymc_tpa.model.problem import preflight
-from pymc_tpa.model.screening import quoted
+from pymc_tpa.problem import preflight
 from pymc_tpa.results.evidence import Evidence
 
 MAX_MODELS = 5000
@@ -89,20 +89,40 @@ def _observations(result: Evidence) -> Array:
     return np.sort(np.concatenate([[], *(observed[name].values.ravel() for name in observed)]))
 
 
-def data_caution(results: Mapping[Any, Evidence]) -> str | None:
-    first, *rest = results
-    reference = _observations(results[first])
-    if differing := [name for name in rest if not same_values(reference, _observations(results[name]))]:
-        return (
-            f"The observed data of {quoted(differing)} differ from those of '{first}'. Evidences compare only for the "
-            "same data on the same scale: use the same rows, and model a transformed response with its Jacobian."
+@dataclass(frozen=True)
+class Comparability:
+    """``conflict`` says that the data differ, which voids a comparison; ``note``, that they were not checked."""
+
+    conflict: str = ""
+    note: str = ""
+
+
+def comparability(results: Mapping[Any, Evidence], allow_different_data: bool) -> Comparability:
+    observed = {name: _observations(result) for name, result in results.items()}
+    seen = {name: values for name, values in observed.items() if values.size}
+    # A result of format 1 does not name its Potentials, so one with no observed data may have had some.
+    hidden = [
+        name for name, result in results.items() if result.settings.get("likelihood_potentials") or name not in seen
+    ]
+    if len({id(result) for result in results.values()}) < 2:
+        return Comparability()
+    first, *rest = seen or [None]
+    if differing := [name for name in rest if not same_values(seen[first], seen[name])]:
+        differ = f"The observed data of {quoted(differing)} differ from those of '{first}'"
+        if allow_different_data:
+            return Comparability(note=f"{differ}, which `allow_different_data` accepted.")
+        return Comparability(
+            f"{differ}. Evidences compare only for the same data on the same scale: use the same rows. If a Jacobian "
+            "makes up for a transformed response, pass `allow_different_data=True`."
         )
-    return None
+    if hidden:
+        return Comparability(note=f"Any data that {quoted(hidden)} hold in a Potential could not be compared.")
+    return Comparability()
 
 
-def warn_of_pitfalls(results: Mapping[Any, Evidence], given: Mapping[Any, Any]) -> None:
+def warn_of_pitfalls(results: Mapping[Any, Evidence], given: Mapping[Any, Any], allow_different_data: bool) -> None:
     """Results that were ``given`` have not yet warned in this call that they are unreliable."""
-    if caution := data_caution(results):
-        warn(caution, ReliabilityWarning)
+    if conflict := comparability(results, allow_different_data).conflict:
+        warn(conflict, ReliabilityWarning)
     if doubtful := [name for name, item in given.items() if isinstance(item, Evidence) and not item.reliable]:
         warn(f"The evidence of {quoted(doubtful)} is not reliable; see its `diagnostics`.", ReliabilityWarning)

@@ -10,8 +10,8 @@ from pytensor.compile import SharedVariable
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.results import check_options, numbered, results_of, warn_of_pitfalls
-from pymc_tpa.core.arguments import Array, Seed, number, seed_of
-from pymc_tpa.model.screening import quoted
+from pymc_tpa.core.arguments import Array, Seed, flag, number, seed_of
+from pymc_tpa.errors import quoted
 from pymc_tpa.results.evidence import Evidence
 
 _MAX_VALUES = 1000
@@ -52,6 +52,7 @@ def sensitivity(
         Indexed by the values: ``log_evidence`` with its ``se``, ``_low`` and ``_high``; with ``against``,
         ``log_bf`` likewise; and ``reliable``. :func:`plot_sensitivity` draws it.
     """
+    allowed = flag("allow_different_data", options.pop("allow_different_data", False))
     check_options(options)
     prob, seed, grid = number("prob", prob, 0, 1), seed_of(random_seed), _grid(values)
     if not (shared := _data_named(model, name)):
@@ -75,8 +76,8 @@ def sensitivity(
             own = numbered(options, index, seed, random_seed is not None)
             results = results_of(given, own.pop("random_seed"), own)
             if not index:
-                warn_of_pitfalls(results, given)
-            rows.append(_row(results["model"], results.get("against"), prob))
+                warn_of_pitfalls(results, given, allowed)
+            rows.append(_row(results["model"], results.get("against"), prob, allowed))
             against = against if rival else results.get("against")
     finally:
         for variable, original in originals.items():
@@ -99,12 +100,12 @@ def _data_named(model: Any, name: str) -> list[Any]:
     return [variable] if isinstance(variable, SharedVariable) else []
 
 
-def _row(result: Evidence, rival: Evidence | None, prob: float) -> dict[str, Any]:
+def _row(result: Evidence, rival: Evidence | None, prob: float, allowed: bool) -> dict[str, Any]:
     low, high = result.interval(prob)
     row = {"log_evidence": result.log_evidence, "se": result.se, "log_evidence_low": low, "log_evidence_high": high}
     if rival is None:
         return row | {"reliable": result.reliable}
-    factor = BayesFactor(result, rival, ("", ""), "")
+    factor = BayesFactor(result, rival, ("model", "against"), "", allowed)
     low, high = factor.interval(prob)
     columns = {"log_bf": factor.log_bf, "log_bf_se": factor.se, "log_bf_low": low, "log_bf_high": high}
     return row | columns | {"reliable": factor.reliable}

@@ -10,14 +10,20 @@ from scipy import special
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Array, Seed, number
-from pymc_tpa.model.screening import quoted
+from pymc_tpa.errors import quoted
 
 Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame
 Prior = Mapping[Any, float] | Sequence[float] | None
 
 
 def compare(
-    models: Models, prior: Prior = None, *, prob: float = 0.95, random_seed: Seed = None, **options: Any
+    models: Models,
+    prior: Prior = None,
+    *,
+    prob: float = 0.95,
+    allow_different_data: bool = False,
+    random_seed: Seed = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Rank models by their posterior probability.
 
@@ -29,6 +35,9 @@ def compare(
         The models' prior weights; by default equal.
     prob : float
         The level of the intervals.
+    allow_different_data : bool
+        Accept models whose observed data differ, as for y against ln y with its Jacobian in a Potential.
+        Otherwise such a comparison is not reliable.
     random_seed : int or numpy.random.Generator, optional
         Each model gets an independent stream from it.
     **options
@@ -52,6 +61,7 @@ def compare(
         If the observed data differ, or an evidence is not reliable.
     """
     prob = number("prob", prob, 0, 1)
+    options["allow_different_data"] = allow_different_data
     return ranking(Weighing.of(models, prior, random_seed, options), prob)
 
 
@@ -77,10 +87,11 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
             | _with_ends("log_evidence", results[i].log_evidence, results[i].interval(prob))
             | _with_ends("log_bf", factor.log_bf, factor.interval(prob))
             | _with_ends("probability", weighing.probabilities[i], ends[:, i])
-            | {"prior": np.exp(weighing.log_prior[i]), "reliable": results[i].reliable}
+            | {"prior": np.exp(weighing.log_prior[i]), "reliable": results[i].reliable and not weighing.data.conflict}
         )
     table = pd.DataFrame(rows, pd.Index([names[i] for i in order], tupleize_cols=False))
     table.attrs["pymc_tpa"] = weighing
+    table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note) if text)
     return table
 
 
@@ -124,7 +135,7 @@ def inclusion(
         rows.append(
             _with_ends("log_bf", after - before, _ends(draws, prob) - before)
             | _with_ends("probability", special.expit(after), special.expit(_ends(draws, prob)))
-            | {"prior": special.expit(before), "reliable": all(r.reliable for r in weighing.results.values())}
+            | {"prior": special.expit(before), "reliable": weighing.reliable}
         )
     return pd.DataFrame(rows, pd.Index(list(groups), tupleize_cols=False))
 

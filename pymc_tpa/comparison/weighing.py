@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_tpa.comparison.results import check_names, results_of, warn_of_pitfalls
-from pymc_tpa.core.arguments import Array, Seed, stream
-from pymc_tpa.model.screening import quoted
+from pymc_tpa.comparison.results import Comparability, check_names, comparability, results_of, warn_of_pitfalls
+from pymc_tpa.core.arguments import Array, Seed, flag, stream
+from pymc_tpa.errors import quoted
 from pymc_tpa.results.evidence import Evidence
 
 _DRAWS = 20_000
@@ -23,12 +23,16 @@ class Weighing:
 
     results: dict[Any, Evidence]
     log_prior: Array
+    allow_different_data: bool = False
 
     @classmethod
     def of(cls, models: Any, prior: Any, random_seed: Seed, options: dict[str, Any]) -> "Weighing":
         """``models`` is a dict of models or results, or a table from `compare`, which carries its results."""
+        options = dict(options)
+        allowed = flag("allow_different_data", options.pop("allow_different_data", False))
         if isinstance(models, pd.DataFrame) and isinstance(carried := models.attrs.get("pymc_tpa"), Weighing):
             names = [name for name in carried.results if name in models.index]
+            allowed = allowed or carried.allow_different_data
             own = dict(zip(carried.results, np.exp(carried.log_prior)))
             models, prior = (
                 {n: carried.results[n] for n in names},
@@ -37,15 +41,23 @@ class Weighing:
         check_names(models)
         log_prior = _log_prior(prior, list(models))
         results = results_of(models, random_seed, options)
-        warn_of_pitfalls(results, models)
-        return cls(results, log_prior)
+        warn_of_pitfalls(results, models, allowed)
+        return cls(results, log_prior, allowed)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Weighing":
         # pandas copies a table's attrs at every operation.
         return self
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        return Weighing, (self.results, self.log_prior)
+        return Weighing, (self.results, self.log_prior, self.allow_different_data)
+
+    @cached_property
+    def data(self) -> Comparability:
+        return comparability(self.results, self.allow_different_data)
+
+    @property
+    def reliable(self) -> bool:
+        return all(result.reliable for result in self.results.values()) and not self.data.conflict
 
     @cached_property
     def log_joint(self) -> Array:

@@ -35,6 +35,12 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     raise ValueError(f"`{name}` must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def seed_of(random_seed: Seed) -> int:
     """One integer from which all streams derive, and which repeats the result when passed back in."""
     if isinstance(random_seed, Integral) and not isinstance(random_seed, bool) and random_seed >= 0:

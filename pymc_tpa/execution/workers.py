@@ -4,11 +4,13 @@ Each ensemble has a random stream of its own, so where it runs changes no result
 """
 
 import logging
+import multiprocessing
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -22,6 +24,8 @@ _log = logging.getLogger("pymc.tpa")
 _WORTH_PROCESSES = 8e6  # A new process takes a few seconds to import PyMC.
 _SCALES_ON_THREADS = 300  # Threads contend for the GIL and the allocator around an evaluation shorter than this.
 _IN_FLIGHT_ON_AN_EXECUTOR = 512
+# Seconds. A cluster that scales on demand has no workers until it is given tasks, and may take minutes to get some.
+_UNSTAFFED_WARNING, _UNSTAFFED_LIMIT = 10.0, 300.0
 
 
 def default_cores() -> int:
@@ -52,7 +56,8 @@ class _Crew:
         self._job, self._payload = job, cloudpickle.dumps(job)
         self._idle: SimpleQueue[Callable[[Order], Ensemble]] = SimpleQueue()
         self._idle.put(job)
-        self.pool = loky.get_reusable_executor(helpers, timeout=60, reuse="auto")
+        # Not loky's reusable executor: resizing or stopping that would break other code that uses it.
+        self.pool = loky.ProcessPoolExecutor(helpers)
         for _ in range(helpers):
             self.pool.submit(_warm_up, self._payload).add_done_callback(self._enlist)
 
@@ -82,15 +87,15 @@ def ensembles(job: Job, orders: Sequence[Order], cores: int, executor: Any) -> I
     work = plan.forecast.cost * sum(order.runs for order in orders)
     holds_the_gil = not space.compiled or plan.moves.local in ("nuts", "slice")
     contended = holds_the_gil or space.cost < _SCALES_ON_THREADS
+    long = work > _WORTH_PROCESSES * (1 if holds_the_gil else 3)
     if executor is not None:
         yield from _on_executor(job, orders, executor)
-    elif cores > 1 and contended and work > _WORTH_PROCESSES * (1 if holds_the_gil else 3) and _can_travel(job):
+    elif cores > 1 and contended and long and _can_start_processes() and _can_travel(job):
         crew = _Crew(job, cores - 1)
         try:
             yield from _on_threads(crew, orders, cores)
-        except BaseException:
+        finally:
             crew.pool.shutdown(wait=False, kill_workers=True)
-            raise
     elif cores > 1 and not holds_the_gil:
         yield from _on_threads(job, orders, cores)
     else:
@@ -103,6 +108,11 @@ def _on_threads(run: Callable[[Order], Ensemble], orders: Sequence[Order], cores
         yield from _in_order(lambda order: threads.submit(run, order), orders, 3 * cores)
     finally:
         threads.shutdown(wait=False)
+
+
+def _can_start_processes() -> bool:
+    """A daemonic process, such as a worker of ``multiprocessing.Pool``, may have no children."""
+    return not multiprocessing.current_process().daemon
 
 
 def _can_travel(job: Job) -> bool:
@@ -124,29 +134,53 @@ def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[E
             "The model holds an Op that cannot be pickled, so it cannot go to `executor`. Drop `executor`."
         )
     payload, done = cloudpickle.dumps(job), 0
+    wait = partial(_from_cluster, executor) if hasattr(executor, "scheduler_info") else _outcome
     try:
         if hasattr(executor, "scheduler_info"):
             # As a task, the job travels once, and Dask can make it again if the worker that holds it dies.
             payload = executor.submit(bytes, payload, pure=False)
-        for ensemble in _in_order(lambda order: executor.submit(_run_remotely, payload, order), orders, window):
+        for ensemble in _in_order(lambda order: executor.submit(_run_remotely, payload, order), orders, window, wait):
             yield ensemble
             done += 1
     except Exception as error:
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
             raise
-        _log.warning("The workers died (%s). The remaining ensembles run in this process.", type(error).__name__)
+        _log.warning("The workers are gone (%r). The remaining ensembles run in this process.", error)
         yield from map(job, orders[done:])
 
 
-def _in_order(submit: Callable[[Order], Any], orders: Sequence[Order], window: int) -> Iterator[Ensemble]:
+def _outcome(future: Any) -> Any:
+    return future.result()
+
+
+def _from_cluster(client: Any, future: Any) -> Any:
+    """Dask waits for ever, in silence, on a cluster with no workers."""
+    staffed, warned = time.monotonic(), False
+    while time.monotonic() < staffed + _UNSTAFFED_LIMIT:
+        try:
+            return future.result(timeout=1)
+        except TimeoutError:
+            if future.done():
+                return future.result()
+        if client.nthreads():
+            staffed = time.monotonic()
+        elif not warned and time.monotonic() > staffed + _UNSTAFFED_WARNING:
+            _log.warning("The Dask cluster has no workers. Waiting up to %.0f s for one.", _UNSTAFFED_LIMIT)
+            warned = True
+    raise BrokenExecutor("the Dask cluster has no workers")
+
+
+def _in_order(
+    submit: Callable[[Order], Any], orders: Sequence[Order], window: int, wait: Callable[[Any], Any] = _outcome
+) -> Iterator[Ensemble]:
     pending: deque[Any] = deque()
     try:
         for order in orders:
             pending.append(submit(order))
             if len(pending) >= window:
-                yield pending.popleft().result()
+                yield wait(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield wait(pending.popleft())
     finally:
         for future in pending:
             future.cancel()

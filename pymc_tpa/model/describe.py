@@ -11,9 +11,9 @@ from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.anatomy import distributions_in
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import transform_names
-from pymc_tpa.model.screening import distributions_in
 
 
 def priors(model: Any, potentials: Sequence[Any]) -> dict[str, str]:

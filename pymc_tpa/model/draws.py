@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace, graph_replace
 
 from pymc_tpa.compat import as_tensor, like
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.anatomy import distributions_in, is_improper, kind_of
 from pymc_tpa.model.interpret import interpreted, rowwise
 from pymc_tpa.model.layout import Layout, is_discrete, transform_names
-from pymc_tpa.model.screening import distributions_in, is_improper, kinds_of
 
 
 def constrain(layout: Layout, points: Array, variables: list[Any]) -> dict[str, Array]:
@@ -52,7 +53,9 @@ def prior_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     given = constrain(layout, nearby, fixed) if fixed else {}
     inputs = [as_tensor(rv).type() for rv in fixed]
     replacements = {rv: like(rv, variable) for rv, variable in zip(fixed, inputs)}
-    graphs = graph_replace(drawn, replacements, strict=False) if fixed else drawn
+    behind = set(ancestors(drawn))
+    replacements |= {rv: _as_data(layout.model, rv) for rv in layout.model.observed_RVs if rv in behind}
+    graphs = graph_replace(drawn, replacements, strict=False) if replacements else drawn
     function = interpreted(inputs, graphs, seed=int(rng.integers(2**31)))
     rows = {}
     with np.errstate(all="ignore"):
@@ -76,11 +79,15 @@ def prior_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     return nearby
 
 
+def _as_data(model: Any, rv: Any) -> Any:
+    return rv.type.filter_variable(model.rvs_to_values[rv].astype(rv.dtype))
+
+
 def _can_draw(model: Any, rv: Any) -> bool:
     if is_improper(model, rv):
         return False
     for part in distributions_in(model, rv):
         random = getattr(part.owner.op, "_random_fn", None)
-        if "ICARRV" in kinds_of(part) or "default_not_implemented" in getattr(random, "__qualname__", ""):
+        if kind_of(part) == "ICARRV" or "default_not_implemented" in getattr(random, "__qualname__", ""):
             return False
     return True

@@ -10,13 +10,12 @@ import xarray as xr
 from pymc_tpa.ball.density import Density
 from pymc_tpa.compat import groups_of
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.errors import warn
+from pymc_tpa.errors import quoted, warn
 from pymc_tpa.model.bambi import Bambi
 from pymc_tpa.model.draws import constrain, unconstrain
 from pymc_tpa.model.groups import same_values
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.model.netcdf import open_groups
-from pymc_tpa.model.screening import quoted
 
 _MOST_DRAWS = 2000
 _ROW = "__pymc_tpa_draw__"

@@ -14,9 +14,9 @@ from pymc_tpa.ball.density import Block
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.shrinkage import Level, Walk
+from pymc_tpa.model.anatomy import kind_of
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout, transform_names
-from pymc_tpa.model.screening import kinds_of
 
 # For each family: its transform, and its location and scale on that scale, from its parameters.
 _FAMILIES: dict[str, tuple[list[str], Any]] = {
@@ -41,9 +41,9 @@ def levels(layout: Layout) -> tuple[Level, ...]:
 
 def _level(layout: Layout, rv: Any, block: Block) -> Level | None:
     source, children, walk = rv, np.arange(block.start, block.span.stop).reshape(block.shape), None
-    if "RandomWalkRV" in kinds_of(rv) and rv.owner.op.ndim_supp == 1:
+    if kind_of(rv) == "RandomWalkRV" and rv.owner.op.ndim_supp == 1:
         source, walk, children = rv.owner.inputs[1], Walk(children.reshape(-1, block.shape[-1])), children[..., 1:]
-    transforms, rule = next((_FAMILIES[kind] for kind in kinds_of(source) & _FAMILIES.keys()), (None, None))
+    transforms, rule = _FAMILIES.get(kind_of(source), (None, None))
     if rule is None or transform_names(layout.model, rv) != transforms or hasattr(rv.type, "dims") or not children.size:
         return None
     location, scale = map(pt.as_tensor, rule(*source.owner.op.dist_params(source.owner)))
@@ -62,13 +62,7 @@ def _local_scales(layout: Layout, rv: Any, block: Block) -> Level | None:
     """
     positive = {v: other for v, other in zip(layout.rvs, layout.blocks) if transform_names(layout.model, v) == ["log"]}
     local = {variable for variable, other in positive.items() if other.shape == block.shape}
-    if (
-        block.size < 2
-        or not local
-        or block.kind != "real"
-        or "NormalRV" not in kinds_of(rv)
-        or hasattr(rv.type, "dims")
-    ):
+    if block.size < 2 or not local or block.kind != "real" or kind_of(rv) != "NormalRV" or hasattr(rv.type, "dims"):
         return None
     product = rv
     for node in toposort([*layout.model.basic_RVs, *layout.model.potentials]):

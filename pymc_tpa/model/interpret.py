@@ -11,12 +11,13 @@ from pytensor.graph.replace import vectorize_graph
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.widening import widened
 
 _ROWS_AT_ONCE = 250
 
 
 def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) -> Callable[..., list[Array]]:
-    outputs = [as_tensor(output) for output in outputs]
+    outputs = widened([as_tensor(output) for output in outputs])
     # The `check_bounds` of a model in context would otherwise change the function.
     with pm.Model(model=None):
         return pm.compile(list(inputs), outputs, mode="FAST_COMPILE", random_seed=seed, on_unused_input="ignore")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
-from pymc_tpa.comparison.results import data_caution
 from pymc_tpa.comparison.scales import from_log
 from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
@@ -49,9 +48,9 @@ def content_of(weighing: Weighing, title: str, scale: str) -> Content:
     results = {str(name): weighing.results[name] for name in table.index}
     return Content(
         title=title,
-        alarms=list(_alarms(results)),
-        conclusion=_conclusion(results, table, scale),
-        notes=list(_notes(results)),
+        alarms=[*_alarms(results), *filter(None, [weighing.data.conflict])],
+        conclusion=_conclusion(results, table, scale, weighing),
+        notes=[*_notes(results), *filter(None, [weighing.data.note])],
         ranking=table,
         table=_main_table(results, table),
         caption=(
@@ -67,8 +66,6 @@ def _alarms(results: dict[str, Evidence]) -> Iterator[str]:
     for name, result in results.items():
         if not result.reliable:
             yield f"The evidence of “{name}” is NOT RELIABLE. {' '.join(result._causes)}"
-    if caution := data_caution(results):
-        yield caution
 
 
 def _notes(results: dict[str, Evidence]) -> Iterator[str]:
@@ -87,12 +84,14 @@ def _probability(value: float) -> str:
     return "< 0.001" if value < 0.0005 else "> 0.999" if value > 0.9995 else f"{value:.3f}"
 
 
-def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str) -> str:
+def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str, weighing: Weighing) -> str:
     (best, first), *rest = results.items()
-    doubt = "" if table["reliable"].all() and not data_caution(results) else "Do not rely on this: see the warning. "
+    doubt = "" if weighing.reliable else "Do not rely on this: see the warning. "
     if not rest:
         return f"{doubt}The log evidence of “{best}” is {_estimate(first.log_evidence, *first.interval(), first.se)}."
-    factor = BayesFactor(first, rest[0][1], (f"“{best}”", f"“{rest[0][0]}”"), scale)
+    if weighing.data.conflict:
+        return f"{doubt}The models were fitted to different data, so they are neither ranked nor graded."
+    factor = BayesFactor(first, rest[0][1], (f"“{best}”", f"“{rest[0][0]}”"), scale, True)
     low, high = factor.interval()
     equal = table["prior"].max() - table["prior"].min() < 1e-12
     return (
@@ -122,7 +121,7 @@ def _main_table(results: dict[str, Evidence], table: pd.DataFrame) -> Table:
         )
         for name, row in zip(results, table.itertuples())
     ]
-    alarming = frozenset(i for i, result in enumerate(results.values()) if not result.reliable)
+    alarming = frozenset(i for i, result in enumerate(table["reliable"]) if not result)
     return Table(
         ("Model", "Log evidence", "Log Bayes factor", "Prior", "Posterior probability", "Reliable"), rows, alarming
     )

@@ -27,6 +27,7 @@ def report(
     title: str = "Model comparison",
     scale: str = "kass-raftery",
     sensitivity: pd.DataFrame | None = None,
+    allow_different_data: bool = False,
     random_seed: Seed = None,
     **options: Any,
 ) -> Path:
@@ -46,6 +47,9 @@ def report(
         The scale of the conclusion's grade.
     sensitivity : pandas.DataFrame, optional
         From :func:`sensitivity`, to be plotted in an HTML report.
+    allow_different_data : bool
+        Accept models whose observed data differ, as for y against ln y with its Jacobian in a Potential.
+        Otherwise such a comparison is not reliable.
     random_seed : int or numpy.random.Generator, optional
     **options
         For :func:`evidence`.
@@ -67,6 +71,7 @@ def report(
         raise ValueError(
             "`sensitivity` is a plot, which only an .html report holds. Save `plot_sensitivity` beside this one."
         )
+    options["allow_different_data"] = allow_different_data
     content = content_of(Weighing.of(models, prior, random_seed, options), str(title), scale)
     text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, sensitivity)
     with replacing(target) as temporary:

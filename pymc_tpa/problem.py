@@ -1,6 +1,6 @@
 """A user's model, checked and turned into the integrals whose ratio is its evidence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,8 +13,8 @@ from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.errors import quoted
 from pymc_tpa.model.bambi import Bambi, is_bambi
-from pymc_tpa.model.constants import missing_constant
 from pymc_tpa.model.density import ModelDensity
 from pymc_tpa.model.describe import improper_priors, priors
 from pymc_tpa.model.draws import constrain, jittered, prior_points
@@ -23,11 +23,15 @@ from pymc_tpa.model.graph import flat_graph
 from pymc_tpa.model.groups import Labels, data_groups
 from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
-from pymc_tpa.model.layout import Layout, has_two_bounds
-from pymc_tpa.model.prior_mass import prior_mass
-from pymc_tpa.model.screening import quoted, screen, screen_size, screen_terms
-from pymc_tpa.model.validity import sometimes_invalid
+from pymc_tpa.model.layout import Layout, has_two_bounds, is_discrete
+from pymc_tpa.model.terms import log_densities
 from pymc_tpa.pilot.search import Starts
+from pymc_tpa.priors.constants import missing_constant
+from pymc_tpa.priors.extras import check_kalman_filters, generative
+from pymc_tpa.priors.mass import prior_mass
+from pymc_tpa.priors.screening import screen, screen_size, screen_terms
+from pymc_tpa.priors.trust import Judge, Verdict
+from pymc_tpa.priors.validity import guard
 
 _MAX_INITVALS = 1000
 _NUMBERS_KEPT = 20_000_000
@@ -70,53 +74,77 @@ class Integrand:
         )
 
 
+class _Terms:
+    """The log density of each variable and Potential of a model, with what PyMC's own lacks."""
+
+    def __init__(
+        self, model: Any, judge: Judge, verdicts: Mapping[Any, Verdict], points: list[dict[str, Array]]
+    ) -> None:
+        self.model, self.points, self.variables = model, points, [*model.basic_RVs, *model.potentials]
+        self.constants = {rv: found for rv in model.basic_RVs if (found := missing_constant(model, rv))}
+        self.graphs = dict(zip(self.variables, log_densities(model, self.variables)))
+        screen_terms(self.graphs)
+        self._guards = {rv: guard(model, verdict.conditions) for rv, verdict in verdicts.items()}
+        self._supports = {rv: (judge.ranges(rv).low, judge.ranges(rv).high) for rv in model.free_RVs if is_discrete(rv)}
+
+    def integrand(self, variables: list[Any], improper: Collection[str], fitted: Fitted | None = None) -> Integrand:
+        model = self.model
+        rvs = [rv for rv in model.free_RVs if rv in variables]
+        layout = Layout.of(model, rvs, self.points[0])
+        terms = {variable: self.graphs[variable] for variable in variables}
+        extra = [term for rv, (_, term) in self.constants.items() if rv in variables]
+        valid = [self._guards[rv] for rv in variables if self._guards.get(rv) is not None]
+        extra = model.replace_rvs_by_values(extra) if extra else []
+        flat, outputs = flat_graph(layout, terms, extra, valid, self._supports)
+        given = np.array([Layout.of(model, rvs, point).initial for point in self.points])
+        draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
+        unheld = layout.mask([rv.name in improper for rv in rvs])
+        bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
+        draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
+        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded)
+        return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
+
+
+def _judged(model: Any) -> tuple[Judge, dict[Any, Verdict]]:
+    judge = Judge(model)
+    return judge, {rv: judge(rv) for rv in model.basic_RVs}
+
+
 class Problem:
-    """``joint`` is prior × likelihood. ``prior`` is the part of the prior whose mass is not known, if any."""
+    """``joint`` is prior × likelihood. ``masses`` are the integrals, each with its sign, that normalize the prior."""
 
     def __init__(
         self, model: Any, idata: Any, initvals: Any, prior_potentials: Any, allow_improper: bool, seed: int
     ) -> None:
         self.bambi = Bambi(model) if is_bambi(model) else None
         self.model = model = self.bambi.model if self.bambi else _pymc_model(model)
-        potentials = _named_potentials(model, prior_potentials)
-        improper = screen(model, allow_improper)
-        self._points = _initial_points(model, initvals, seed)
-        screen_size(model, self._points[0])
-        self._constants = {rv: found for rv in model.basic_RVs if (found := missing_constant(model, rv))}
+        # The prior is judged on a model that has one term for each variable.
+        whole = generative(model)
+        potentials, (judge, verdicts) = _named_potentials(whole, prior_potentials), _judged(whole)
+        improper = screen(whole, verdicts, allow_improper)
+        points = _initial_points(model, initvals, seed)
+        screen_size(model, points[0])
         self.labels = Labels.of(model)
         self.data = data_groups(model, self.labels)
-        self.priors, self.improper = (
-            priors(model, potentials),
-            improper_priors(model, improper, potentials, self._points[0]),
-        )
+        self.likelihood_potentials = [each.name for each in whole.potentials if each not in potentials]
         self.approximations = [rv.tag.tpa_curve for rv in model.observed_RVs if hasattr(rv.tag, "tpa_curve")]
         for approximation in self.approximations:
             approximation.check_range()
-        layout = Layout.of(model, model.free_RVs, self._points[0])
+        layout = Layout.of(model, model.free_RVs, points[0])
         self.fitted: Fitted | None = None if idata is None else read_fit(idata, layout, self.data, self.bambi)
-        variables = [*model.basic_RVs, *model.potentials]
-        self._terms = dict(zip(variables, _terms(model, variables)))
-        screen_terms(self._terms)
-        shapes = {block.name: block.shape for block in layout.blocks}
-        self._mass = prior_mass(model, shapes, potentials, sometimes_invalid(model, self._terms, self._points[0]))
-        self.joint = self._integrand(variables, self.fitted)
-        self.prior = self._integrand(self._mass.unknown, None) if self._mass.unknown else None
+        of_prior = _Terms(whole, judge, verdicts, points if whole is model else _initial_points(whole, None, seed))
+        terms = of_prior if whole is model else _Terms(model, *_judged(model), points)
+        if hidden := {rv.name for rv in of_prior.constants} - {rv.name for rv in terms.constants}:
+            raise ValueError(f"PyMC gets the constant of {quoted(hidden)} wrong. Do not marginalize its parents.")
+        check_kalman_filters(layout, terms.graphs)
+        self.priors = priors(whole, potentials)
+        self.improper = improper_priors(whole, improper, potentials, of_prior.points[0])
+        self.mass = prior_mass(whole, verdicts, potentials, of_prior.points[0])
+        self.joint = terms.integrand(terms.variables, improper, self.fitted)
+        parts = ((self.mass.measured, -1), (self.mass.given, 1))
+        self.masses = [(of_prior.integrand(variables, improper), sign) for variables, sign in parts if variables]
+        self._constants = terms.constants
         self.in_density = self._constants_in_density()
-
-    def _integrand(self, variables: list[Any], fitted: Fitted | None) -> Integrand:
-        model = self.model
-        rvs = [rv for rv in model.free_RVs if rv in variables]
-        layout = Layout.of(model, rvs, self._points[0])
-        terms = {variable: self._terms[variable] for variable in variables}
-        extra = [term for rv, (_, term) in self._constants.items() if rv in variables]
-        flat, outputs = flat_graph(layout, terms, model.replace_rvs_by_values(extra) if extra else [])
-        given = np.array([Layout.of(model, rvs, point).initial for point in self._points])
-        draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
-        improper = layout.mask([rv.name in self.improper for rv in rvs])
-        bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
-        draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
-        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), improper, bounded)
-        return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
 
     def _constants_in_density(self) -> dict[str, float]:
         """The corrections that are part of the density, at the initial point."""
@@ -128,14 +156,6 @@ class Problem:
     @property
     def notes(self) -> tuple[str, ...]:
         return self.bambi.notes if self.bambi else ()
-
-    @property
-    def known_masses(self) -> dict[str, float]:
-        return self._mass.known
-
-    @property
-    def unknown_mass(self) -> str:
-        return f"the prior mass of {quoted(self._mass.suspects)}"
 
     def posterior(self, points: Array) -> xr.Dataset:
         """Draws of the free variables and Deterministics, as four chains. Large Deterministics mean fewer draws."""
@@ -165,8 +185,9 @@ def preflight(model: Any, options: Mapping[str, Any]) -> dict[str, str]:
     if model is None:
         raise ValueError("Expected a model or a result, and got None.")
     model = Bambi(model).model if is_bambi(model) else _pymc_model(model)
+    model = generative(model)
     potentials = _named_potentials(model, options.get("prior_potentials", ()))
-    improper = screen(model, bool(options.get("allow_improper")))
+    improper = screen(model, _judged(model)[1], bool(options.get("allow_improper")))
     return improper_priors(model, improper, potentials, _initial_points(model, None, 0)[0]) if improper else {}
 
 
@@ -183,19 +204,6 @@ def _pymc_model(model: Any) -> Any:
     if model.parent is not None and len(model.basic_RVs) != len(model.root.basic_RVs):
         raise ValueError(f"The model '{model.name}' is part of a larger one. Pass the outermost model, `model.root`.")
     return model.root
-
-
-def _terms(model: Any, variables: list[Any]) -> list[Any]:
-    try:
-        return list(model.logp(variables, sum=False)) if variables else []
-    except (NotImplementedError, RuntimeError, ValueError) as error:
-        if len(variables) > 1:
-            for variable in variables:
-                _terms(model, [variable])
-        raise ValueError(
-            f"PyMC cannot derive the log density of {quoted(v.name for v in variables)}: {error} "
-            "Write the term in a form that `model.logp()` accepts."
-        ) from error
 
 
 def _named_potentials(model: Any, names: Any) -> list[Any]:

@@ -1,0 +1,1 @@
+"""What mass does this prior have? What is trusted, corrected, measured or refused."""

@@ -1,0 +1,80 @@
+"""The integral of the prior as PyMC writes it: 1 where that is proved, else in closed form, else to be measured."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.errors import quoted
+from pymc_tpa.model.anatomy import free_ancestors, is_improper, kind_of, observed_half
+from pymc_tpa.priors.transforms import added_transforms, closed_form, is_sorted_sample
+from pymc_tpa.priors.trust import Verdict
+from pymc_tpa.priors.validity import DRAWS, always_valid
+
+
+@dataclass(frozen=True)
+class PriorMass:
+    """``known`` holds log masses by description, and ``variance`` is what checks by simulation leave in doubt.
+
+    The rest is the integral of the terms ``measured``, over that of the terms ``given``. The latter are there only
+    if one of the ``suspects`` descends from missing data, since its mass is then conditional on the data seen.
+    """
+
+    known: dict[str, float]
+    variance: float
+    measured: list[Any]
+    given: list[Any]
+    suspects: list[str]
+
+
+def prior_mass(
+    model: Any, verdicts: Mapping[Any, Verdict], potentials: Sequence[Any], point: Mapping[str, Array]
+) -> PriorMass:
+    """Split the log mass of the prior, of which the ``potentials`` are a part."""
+    closed: dict[Any, tuple[str, float]] = {}
+    suspects, simulated = list(potentials), 0
+    for rv in (rv for rv in model.free_RVs if not is_improper(model, rv)):
+        verdict, added = verdicts[rv], added_transforms(model, rv)
+        # Parameters that are invalid for missing data are so for the data seen, which is the likelihood's affair.
+        if verdict.trusted and verdict.conditions and observed_half(model, rv) is None:
+            parents = free_ancestors(model, [condition.graph for condition in verdict.conditions])
+            drawable = all(p not in suspects and (p not in closed or is_sorted_sample(model, p)) for p in parents)
+            if not (drawable and always_valid(model, verdict.conditions, point)):
+                verdict = Verdict(trusted=False)
+            simulated += bool(parents) and verdict.trusted
+        if verdict.trusted and added and (found := closed_form(model, rv, point[model.rvs_to_values[rv].name].shape)):
+            closed[rv] = found
+        elif added or not verdict.trusted:
+            suspects.append(rv)
+    suspects = [suspect for suspect in suspects if not _is_part_of_improper_prior(model, suspect)]
+    involved, given = free_ancestors(model, suspects), _given(model, suspects)
+    known = {
+        text: mass for rv, (text, mass) in closed.items() if (rv not in involved or rv in given) and abs(mass) > 1e-12
+    }
+    measured = [*involved, *(term for term in given if term not in involved), *(s for s in suspects if s in potentials)]
+    return PriorMass(known, 2 * (simulated / DRAWS) ** 2, measured, given, [suspect.name for suspect in suspects])
+
+
+def _given(model: Any, suspects: list[Any]) -> list[Any]:
+    """The missing data behind ``suspects``, with their ancestors and with any data that share their term."""
+    missing = [rv for rv in free_ancestors(model, suspects) if observed_half(model, rv) is not None]
+    missing = [rv for rv in missing if rv not in suspects or kind_of(rv) == "PartialObservedRV"]
+    lineage = free_ancestors(model, missing)
+    if unknown := [rv.name for rv in lineage if rv in suspects]:
+        raise ValueError(
+            f"The mass of the prior of {quoted(unknown)} is not known, and is entangled with the missing data "
+            f"{quoted(rv.name for rv in missing)}. Drop the rows with missing values, or use standard priors there."
+        )
+    return lineage + [observed_half(model, rv) for rv in missing if kind_of(rv) == "PartialObservedRV"]
+
+
+def _is_part_of_improper_prior(model: Any, suspect: Any) -> bool:
+    """A Potential on an improper variable shapes a prior that has no mass to divide by."""
+    improper = [rv.name for rv in free_ancestors(model, [suspect]) if is_improper(model, rv)]
+    if improper and suspect in model.free_RVs:
+        raise ValueError(
+            f"The prior of '{suspect.name}' is not known to integrate to 1 and depends on the improper "
+            f"{quoted(improper)}, so its mass is undefined. Use standard priors with valid parameters, "
+            "`pm.Truncated` in place of a transform, or a proper prior."
+        )
+    return bool(improper)

@@ -1,0 +1,45 @@
+"""Random priors with no data. Exits 1 unless each has a log evidence of 0, is flagged, or is refused.
+
+python tests/benchmarks/random_priors_study.py [--models 1000] [--first-seed 0] [--compiled]
+"""
+
+from common import timed, tpa  # isort: skip
+
+import argparse
+import itertools
+import sys
+from collections import Counter
+from contextlib import nullcontext
+
+import numpy as np
+from random_priors import random_prior
+from uncompiled import uncompiled
+
+
+def outcome(model, seed):
+    try:
+        result = tpa(model, seed, precision=0.1, max_time=4)
+    except ValueError as error:
+        return "refused", str(error)[:110]
+    except Exception as error:
+        return "crashed", repr(error)[:200]
+    text = f"{result.log_evidence:+.3f} ± {result.se:.3f} {list(result.corrections)}"
+    if not result.reliable:
+        return "flagged", f"{text} {[name for name, check in result.diagnostics.items() if not check.passed]}"
+    return "right" if abs(result.log_evidence) < 4 * result.se else "wrong", text
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--models", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--compiled", action="store_true", help="use numba, at several seconds more for each model")
+    arguments, counts = parser.parse_args(), Counter()
+    drawn = ((seed, random_prior(np.random.default_rng(seed))) for seed in itertools.count(arguments.first_seed))
+    with nullcontext() if arguments.compiled else uncompiled():
+        for seed, (model, description) in itertools.islice((each for each in drawn if each[1]), arguments.models):
+            (kind, text), seconds = timed(outcome, model, seed)
+            counts[kind] += 1
+            print(f"{seed} {kind} {seconds:.1f} s | {description} | {text}", flush=True)
+    print(dict(counts))
+    sys.exit(bool(counts["wrong"] + counts["crashed"]))

@@ -1,0 +1,66 @@
+"""The models of the stored files. Between them, their checkpoints hold every layer that a release has written."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import integrate, special, stats
+
+
+def _log_quad(f, low, high):
+    return np.log(integrate.quad(f, low, high, limit=200)[0])
+
+
+def hierarchy():
+    y = np.array([0.4, -1.0, 2.2])
+    with pm.Model(coords={"group": list("abc")}) as model:
+        tau = pm.Normal("tau", transform=pm.distributions.transforms.log, initval=1)
+        pm.Normal("y", pm.Normal("theta", 0, tau, dims="group"), 1, observed=y, dims="group")
+    return model, _log_quad(lambda tau: stats.halfnorm.pdf(tau) * stats.norm.pdf(y, 0, np.hypot(1, tau)).prod(), 0, 12)
+
+
+def walk():
+    y, steps = np.array([0.1, 0.9, 1.2, 0.4, -0.3]), np.minimum.outer(np.arange(5), np.arange(5))
+    with pm.Model() as model:
+        level = pm.GaussianRandomWalk("level", 0, pm.HalfNormal("sd"), init_dist=pm.Normal.dist(), steps=4)
+        pm.Normal("y", level, 0.5, observed=y)
+
+    def f(sd):
+        return stats.halfnorm.pdf(sd) * stats.multivariate_normal.pdf(y, cov=1 + sd**2 * steps + 0.25 * np.eye(5))
+
+    return model, _log_quad(f, 0, 9)
+
+
+def ridge():
+    """With heavy tails beside it, and a prior whose mass is a second integral."""
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a") + pm.Normal("b") ** 2, 0.2, observed=1.0)
+        pm.Cauchy("wide", 0, 1)
+        pm.CustomDist("own", logp=lambda value: -(value**2))
+    return model, _log_quad(lambda b: stats.norm.pdf(b) * stats.norm.pdf(1, b * b, 1.04**0.5), -6, 6)
+
+
+def peaks():
+    """Two labels that can swap, a circular entry, and two separate modes."""
+    with pm.Model() as model:
+        mu, x = pm.Normal("mu", 0, 3, shape=2), pm.Normal("x", 0, 3)
+        pm.VonMises("angle", 0, 4)
+        pm.NormalMixture("y", [0.5, 0.5], mu, 0.3, observed=[-3.0, 3.0])
+        pm.NormalMixture("z", [0.3, 0.7], pt.stack([x - 2, x + 3]), 0.2, observed=0.0)
+    together = stats.multivariate_normal.pdf([-3, 3], cov=9 + 0.09 * np.eye(2))
+    labels = 0.5 * together + 0.5 * stats.norm.pdf([-3, 3], 0, 9.09**0.5).prod()
+    return model, np.log(labels) + np.log(stats.norm.pdf([2, -3], 0, 9.04**0.5) @ [0.3, 0.7])
+
+
+def states():
+    """Integers that depend on one another."""
+    y, stay = np.array([0.1, 0.8, 0.5, 1.1, 0.3, 0.6]), 2.0
+    with pm.Model() as model:
+        state = pm.Bernoulli("state", 0.5, shape=6)
+        pm.Potential("agree", stay * pt.eq(state[1:], state[:-1]).sum())
+        pm.Normal("y", state, 1, observed=y)
+    grid = np.indices([2] * 6).reshape(6, -1).T
+    terms = stay * (grid[:, 1:] == grid[:, :-1]).sum(1) + stats.norm.logpdf(y, grid).sum(1)
+    return model, special.logsumexp(terms) - 6 * np.log(2)
+
+
+MODELS = {model.__name__: model for model in (hierarchy, walk, ridge, peaks, states)}
