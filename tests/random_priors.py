@@ -96,7 +96,7 @@ def random_prior(rng):
     parents, texts = [], []
     try:
         with pm.Model() as model:
-            for index in range(choose([1, 2, 2, 2, 3])):
+            for index in range(choose([1, 1, 1, 2, 2, 2, 2, 3])):
                 variable, text = add_variable(f"x{index}", parents, choose)
                 parents, texts = [*parents, variable], [*texts, text]
     except (NotImplementedError, ValueError, TypeError):

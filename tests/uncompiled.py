@@ -132,7 +132,9 @@ _RULES = {
 }
 
 
-def _function(node):
+def _function(node, place):
+    if type(node.op).__name__ == "Split":
+        return lambda x, *rest: np.split(x, np.cumsum(rest[-1][0]), 1 + getattr(node.op, "axis", rest[0][0]))[place]
     if type(node.op).__name__ == "Elemwise":
         scalar = node.op.scalar_op
         module, _, name = (getattr(scalar, "nfunc_spec", None) or [""])[0].rpartition(".")
@@ -168,10 +170,11 @@ def _loop(inputs, outputs, mode, scalars, dim):
                 if all(each in fixed for each in node.inputs) and type(node.op).__name__ != "CheckParameterValue":
                     fixed |= zip(node.outputs, _by_row(node, *given))
                     continue
-                function, [output] = _function(node), node.outputs
-                value = np.asarray(function(*given), output.dtype)
-                (fixed if len(value) == 1 else trial)[output] = value
-                steps += [(function, node.inputs, output, np.dtype(output.dtype))] * (len(value) > 1)
+                for place, output in enumerate(node.outputs):
+                    function = _function(node, place)
+                    value = np.asarray(function(*given), output.dtype)
+                    (fixed if len(value) == 1 else trial)[output] = value
+                    steps += [(function, node.inputs, output, np.dtype(output.dtype))] * (len(value) > 1)
     except (NotImplementedError, ValueError) as e:
         print("FALLBACK", repr(e), node)
         return _compile_loop(inputs, written, mode, scalars, dim)

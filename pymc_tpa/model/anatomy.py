@@ -26,7 +26,7 @@ def library_name(thing: Any) -> str:
 
 def op_of(variable: Any) -> Any:
     """The Op that makes ``variable``, without the wrappers that only broadcast it."""
-    op = variable.owner.op if variable.owner else None
+    op: Any = variable.owner.op if variable.owner else None
     return op.scalar_op if library_name(op) in ("Elemwise", "XElemwise") else getattr(op, "core_op", op)
 
 

@@ -18,7 +18,7 @@ _LOG_2PI = float(np.log(2 * np.pi))
 
 def missing_constant(model: Any, rv: Any) -> tuple[str, Any] | None:
     """A description and the term to add to the log density of ``rv``, so that it integrates to 1."""
-    parts, texts, total = distributions_in(model, rv), [], 0.0
+    parts, texts, total = distributions_in(model, rv), list[str](), 0.0
     for part in (part for part in parts if kind_of(part) in _RULES):
         description, rule = _RULES[kind_of(part)]
         term = rule(model, rv, parameters(part))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from pymc_tpa.priors.intervals import ANY, CHANCE, COUNT, NOT_NEGATIVE, POSITIVE, Interval
+from pymc_tpa.priors.intervals import ANY, CHANCE, COUNT, GAP, NOT_NEGATIVE, POSITIVE, Interval
 
 SIMPLEX, DEFINITE = "on the simplex", "positive definite"
 Domain = Interval | str
@@ -53,7 +53,7 @@ FAMILIES: dict[str, Family] = {
         lambda a, c, b: [(c - a, NOT_NEGATIVE), (b - c, NOT_NEGATIVE), (b - a, POSITIVE)],
     ),
     "TruncatedNormalRV": Family(
-        (ANY, POSITIVE, ANY, ANY), lambda mu, sigma, a, b: (a, b), lambda mu, sigma, a, b: [(b - a, POSITIVE)]
+        (ANY, POSITIVE, ANY, ANY), lambda mu, sigma, a, b: (a, b), lambda mu, sigma, a, b: [(b - a, GAP)]
     ),
     "UniformRV": Family((ANY, ANY), lambda a, b: (a, b), lambda a, b: [(b - a, POSITIVE)]),
     "VonMisesRV": _on(-3.1416, 3.1416, ANY, POSITIVE),

@@ -84,5 +84,7 @@ class Interval:
 
 
 ANY, UNKNOWN = Interval(-inf, inf), Interval(-inf, inf, maybe_nan=True)
-POSITIVE, NOT_NEGATIVE = Interval(0, inf, open_low=True), Interval(0, inf)
+POSITIVE, NOT_NEGATIVE = Interval(0, inf, True, True), Interval(0, inf, False, True)
+# Between two bounds, either of which may be infinite.
+GAP, GAP_OR_NONE = Interval(0, inf, True), Interval(0, inf)
 CHANCE, COUNT = Interval(0, 1), Interval(0, inf, whole=True)

@@ -168,7 +168,7 @@ def transforms_of(model: Any, rv: Any) -> list[Any]:
 
 def transform_bounds(model: Any, rv: Any) -> tuple[Any, Any] | None:
     """The bounds that the first transform of ``rv`` puts on each entry, if that is all that it does."""
-    first = next(iter(transforms_of(model, rv)), None)
+    first: Any = next(iter(transforms_of(model, rv)), None)
     name = library_name(first)
     if name not in ("Interval", "IntervalTransform"):
         return {"LogTransform": (0, inf), "LogExpM1": (0, inf), "LogOddsTransform": (0, 1)}.get(name)

@@ -9,7 +9,7 @@ from pytensor.graph import ancestors
 
 from pymc_tpa.model.anatomy import VIEWS, formula_of, is_distribution, kind_of, op_of, parameters, truncated_base
 from pymc_tpa.priors.families import COMPONENTS, FAMILIES, SIMPLEX, Domain
-from pymc_tpa.priors.intervals import ANY, NOT_NEGATIVE, POSITIVE
+from pymc_tpa.priors.intervals import ANY, GAP, GAP_OR_NONE, NOT_NEGATIVE, POSITIVE
 from pymc_tpa.priors.ranges import Ranges
 
 # Bijections of one random operand, whose densities PyMC derives with the whole mass.
@@ -86,7 +86,7 @@ class Judge:
 
     def _truncated(self, base: Any, lower: Any, upper: Any) -> Verdict:
         """The bounds must leave some of the support between them."""
-        verdict, gap = self(base), POSITIVE if base.dtype.startswith("float") else NOT_NEGATIVE
+        verdict, gap = self(base), GAP if base.dtype.startswith("float") else GAP_OR_NONE
         if not verdict.trusted or kind_of(base) not in FAMILIES:
             return verdict & _MEASURE
         low, high = FAMILIES[kind_of(base)].support(*parameters(base))

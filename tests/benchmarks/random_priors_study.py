@@ -7,6 +7,7 @@ from common import timed, tpa  # isort: skip
 
 import argparse
 import itertools
+import signal
 import sys
 from collections import Counter
 from contextlib import nullcontext
@@ -15,14 +16,30 @@ import numpy as np
 from random_priors import random_prior
 from uncompiled import uncompiled
 
+SECONDS = 10  # Of processor time, after which a model counts as unfinished.
+
+
+class OutOfTime(BaseException):
+    pass
+
+
+def give_up(*_):
+    raise OutOfTime
+
 
 def outcome(model, seed):
+    signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, SECONDS)
     try:
-        result = tpa(model, seed, precision=0.1, max_time=4)
+        result = tpa(model, seed, precision=0.1)
+    except OutOfTime:
+        return "unfinished", ""
     except ValueError as error:
         return "refused", str(error)[:110]
     except Exception as error:
         return "crashed", repr(error)[:200]
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
     text = f"{result.log_evidence:+.3f} ± {result.se:.3f} {list(result.corrections)}"
     if not result.reliable:
         return "flagged", f"{text} {[name for name, check in result.diagnostics.items() if not check.passed]}"
