@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from pymc_tpa.comparison.bayes_factor import BayesFactor, bayes_factor
     from pymc_tpa.comparison.sensitivity import sensitivity
     from pymc_tpa.comparison.tables import compare, inclusion
+    from pymc_tpa.core.errors import ReliabilityWarning
     from pymc_tpa.core.family import run
     from pymc_tpa.core.ratio import Ratio
-    from pymc_tpa.errors import ReliabilityWarning
-    from pymc_tpa.estimate import evidence, refine
+    from pymc_tpa.estimate.evidence import evidence, refine
     from pymc_tpa.ising.gibbs import Gibbs
     from pymc_tpa.ising.ising import Ising
     from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
@@ -52,8 +52,8 @@ _HOMES = {
     "comparison.tables": "compare inclusion",
     "core.family": "run",
     "core.ratio": "Ratio",
-    "errors": "ReliabilityWarning",
-    "estimate": "evidence refine",
+    "core.errors": "ReliabilityWarning",
+    "estimate.evidence": "evidence refine",
     "ising.gibbs": "Gibbs",
     "ising.ising": "Ising",
     "plots.comparison": "plot_compare plot_sensitivity",

@@ -5,8 +5,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest
 from hypothesis import HealthCheck, settings
-from known import coin, estimate, regression
-from uncompiled import uncompiled
+
+from tests.models.known import coin, estimate, regression
+from tests.uncompiled import uncompiled
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)

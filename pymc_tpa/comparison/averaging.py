@@ -10,7 +10,7 @@ from pymc_tpa.comparison.tables import Models, Prior
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.compat import as_idata
 from pymc_tpa.core.arguments import Seed, seed_of, stream, whole
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 
 
 def average(

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pymc_tpa.comparison.results import Comparability, comparability, results_of, warn_of_pitfalls
+from pymc_tpa.comparison.data import Comparability, comparability
+from pymc_tpa.comparison.results import results_of, warn_of_pitfalls
 from pymc_tpa.comparison.scales import check_scale, from_log, grade
 from pymc_tpa.core.arguments import Seed, flag
 from pymc_tpa.core.poisson import Count, Law

@@ -2,19 +2,16 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pymc_tpa.core.arguments import Array, Seed, seed_of, stream
-from pymc_tpa.errors import ReliabilityWarning, quoted, warn
-from pymc_tpa.estimate import evidence
-from pymc_tpa.files import writable
-from pymc_tpa.model.groups import same_values
-from pymc_tpa.problem import preflight
+from pymc_tpa.comparison.data import comparability
+from pymc_tpa.core.arguments import Seed, seed_of, stream
+from pymc_tpa.core.errors import ReliabilityWarning, quoted, warn
+from pymc_tpa.estimate.evidence import evidence
+from pymc_tpa.estimate.problem import preflight
 from pymc_tpa.results.evidence import Evidence
+from pymc_tpa.storage.files import writable
 
 MAX_MODELS = 5000
 _BY_MODEL = ("idata", "initvals", "prior_potentials")
@@ -81,43 +78,6 @@ def _check_improper(improper: dict[Any, dict[str, str]]) -> None:
                 f"'{first}' and '{name}' do not share the improper prior of {quoted(differing)}, so their Bayes factor "
                 "is arbitrary. Give those variables proper priors, or the same name and prior in both models."
             )
-
-
-def _observations(result: Evidence) -> Array:
-    """All observed values, sorted: renaming, reshaping or splitting the data does not make them other data."""
-    observed = result._groups.get("observed_data", {})
-    return np.sort(np.concatenate([[], *(observed[name].values.ravel() for name in observed)]))
-
-
-@dataclass(frozen=True)
-class Comparability:
-    """``conflict`` says that the data differ, which voids a comparison; ``note``, that they were not checked."""
-
-    conflict: str = ""
-    note: str = ""
-
-
-def comparability(results: Mapping[Any, Evidence], allow_different_data: bool) -> Comparability:
-    observed = {name: _observations(result) for name, result in results.items()}
-    seen = {name: values for name, values in observed.items() if values.size}
-    # A result of format 1 does not name its Potentials, so one with no observed data may have had some.
-    hidden = [
-        name for name, result in results.items() if result.settings.get("likelihood_potentials") or name not in seen
-    ]
-    if len({id(result) for result in results.values()}) < 2:
-        return Comparability()
-    first, *rest = seen or [None]
-    if differing := [name for name in rest if not same_values(seen[first], seen[name])]:
-        differ = f"The observed data of {quoted(differing)} differ from those of '{first}'"
-        if allow_different_data:
-            return Comparability(note=f"{differ}, which `allow_different_data` accepted.")
-        return Comparability(
-            f"{differ}. Evidences compare only for the same data on the same scale: use the same rows. If a Jacobian "
-            "makes up for a transformed response, pass `allow_different_data=True`."
-        )
-    if hidden:
-        return Comparability(note=f"Any data that {quoted(hidden)} hold in a Potential could not be compared.")
-    return Comparability()
 
 
 def warn_of_pitfalls(results: Mapping[Any, Evidence], given: Mapping[Any, Any], allow_different_data: bool) -> None:

@@ -11,7 +11,7 @@ from pytensor.compile import SharedVariable
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.results import check_options, numbered, results_of, warn_of_pitfalls
 from pymc_tpa.core.arguments import Array, Seed, flag, number, seed_of
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 from pymc_tpa.results.evidence import Evidence
 
 _MAX_VALUES = 1000

@@ -10,7 +10,7 @@ from scipy import special
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Array, Seed, number
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 
 Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame
 Prior = Mapping[Any, float] | Sequence[float] | None

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_tpa.comparison.results import Comparability, check_names, comparability, results_of, warn_of_pitfalls
+from pymc_tpa.comparison.data import Comparability, comparability
+from pymc_tpa.comparison.results import check_names, results_of, warn_of_pitfalls
 from pymc_tpa.core.arguments import Array, Seed, flag, stream
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 from pymc_tpa.results.evidence import Evidence
 
 _DRAWS = 20_000

@@ -1,1 +1,1 @@
-"""Ensembles of runs: in parallel, against a deadline, and to and from a checkpoint."""
+"""Where does work run? Threads, processes and executors; nothing here knows any statistics."""

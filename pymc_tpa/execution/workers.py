@@ -1,6 +1,6 @@
-"""Run ensembles on threads, on processes or on a user's executor, and hand them back in order.
+"""Run the orders of a job on threads, on processes or on a user's executor, and hand them back in order.
 
-Each ensemble has a random stream of its own, so where it runs changes no result.
+Each order has a random stream of its own, so where it runs changes no result.
 """
 
 import logging
@@ -10,14 +10,18 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 
 from pymc_tpa.execution.blas import one_blas_thread
-from pymc_tpa.execution.ensemble import Ensemble, Job, Order
+
+Order: TypeAlias = Any
+Outcome: TypeAlias = Any
+Job = Callable[[Order], Outcome]
 
 _log = logging.getLogger("pymc.tpa")
 # In microseconds, as `Space.cost` reckons them.
@@ -38,7 +42,7 @@ def _unpacked(payload: bytes) -> Job:
     return cloudpickle.loads(payload)
 
 
-def _run_remotely(payload: bytes, order: Order) -> Ensemble:
+def _run_remotely(payload: bytes, order: Order) -> Outcome:
     with one_blas_thread():
         return _unpacked(payload)(order)
 
@@ -47,14 +51,14 @@ def _warm_up(payload: bytes) -> None:
     _unpacked(payload)
 
 
-class _Crew:
+class _Processes:
     """This process and ``helpers`` others. Each takes orders once it is ready, so none waits for another to start."""
 
     def __init__(self, job: Job, helpers: int) -> None:
         import loky
 
         self._job, self._payload = job, cloudpickle.dumps(job)
-        self._idle: SimpleQueue[Callable[[Order], Ensemble]] = SimpleQueue()
+        self._idle: SimpleQueue[Callable[[Order], Outcome]] = SimpleQueue()
         self._idle.put(job)
         # Not loky's reusable executor: resizing or stopping that would break other code that uses it.
         self.pool = loky.ProcessPoolExecutor(helpers)
@@ -67,13 +71,13 @@ class _Crew:
         else:
             self._idle.put(self._elsewhere)
 
-    def _elsewhere(self, order: Order) -> Ensemble:
+    def _elsewhere(self, order: Order) -> Outcome:
         try:
             return self.pool.submit(_run_remotely, self._payload, order).result()
         except BrokenExecutor:
             return self._job(order)
 
-    def __call__(self, order: Order) -> Ensemble:
+    def __call__(self, order: Order) -> Outcome:
         member = self._idle.get()
         try:
             return member(order)
@@ -81,28 +85,34 @@ class _Crew:
             self._idle.put(member)
 
 
-def ensembles(job: Job, orders: Sequence[Order], cores: int, executor: Any) -> Iterator[Ensemble]:
-    """The ensembles of ``orders``, in that order. Closing the iterator abandons the rest."""
-    cores, plan, space = min(cores, len(orders)), job.plan, job.density.space
-    work = plan.forecast.cost * sum(order.runs for order in orders)
-    holds_the_gil = not space.compiled or plan.moves.local in ("nuts", "slice")
-    contended = holds_the_gil or space.cost < _SCALES_ON_THREADS
-    long = work > _WORTH_PROCESSES * (1 if holds_the_gil else 3)
+@dataclass(frozen=True)
+class Load:
+    """Microseconds for all the ``work`` and for one ``call`` of compiled code, and whether that code holds the GIL."""
+
+    work: float
+    call: float
+    holds_the_gil: bool
+
+
+def run_all(job: Job, orders: Sequence[Order], load: Load, cores: int, executor: Any) -> Iterator[Outcome]:
+    """The outcomes of ``orders``, in that order. Closing the iterator abandons the rest."""
+    cores, contended = min(cores, len(orders)), load.holds_the_gil or load.call < _SCALES_ON_THREADS
+    long = load.work > _WORTH_PROCESSES * (1 if load.holds_the_gil else 3)
     if executor is not None:
         yield from _on_executor(job, orders, executor)
     elif cores > 1 and contended and long and _can_start_processes() and _can_travel(job):
-        crew = _Crew(job, cores - 1)
+        processes = _Processes(job, cores - 1)
         try:
-            yield from _on_threads(crew, orders, cores)
+            yield from _on_threads(processes, orders, cores)
         finally:
-            crew.pool.shutdown(wait=False, kill_workers=True)
-    elif cores > 1 and not holds_the_gil:
+            processes.pool.shutdown(wait=False, kill_workers=True)
+    elif cores > 1 and not load.holds_the_gil:
         yield from _on_threads(job, orders, cores)
     else:
         yield from map(job, orders)
 
 
-def _on_threads(run: Callable[[Order], Ensemble], orders: Sequence[Order], cores: int) -> Iterator[Ensemble]:
+def _on_threads(run: Callable[[Order], Outcome], orders: Sequence[Order], cores: int) -> Iterator[Outcome]:
     threads = ThreadPoolExecutor(cores)
     try:
         yield from _in_order(lambda order: threads.submit(run, order), orders, 3 * cores)
@@ -117,14 +127,14 @@ def _can_start_processes() -> bool:
 
 def _can_travel(job: Job) -> bool:
     try:
-        cloudpickle.dumps(job.density)
+        cloudpickle.dumps(job)
     except Exception as error:
         _log.debug("The model cannot be pickled, so it runs in this process: %r", error)
         return False
     return True
 
 
-def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[Ensemble]:
+def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[Outcome]:
     window = _IN_FLIGHT_ON_AN_EXECUTOR
     if isinstance(executor, ThreadPoolExecutor):
         yield from _in_order(lambda order: executor.submit(job, order), orders, window)
@@ -139,13 +149,13 @@ def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[E
         if hasattr(executor, "scheduler_info"):
             # As a task, the job travels once, and Dask can make it again if the worker that holds it dies.
             payload = executor.submit(bytes, payload, pure=False)
-        for ensemble in _in_order(lambda order: executor.submit(_run_remotely, payload, order), orders, window, wait):
-            yield ensemble
+        for outcome in _in_order(lambda order: executor.submit(_run_remotely, payload, order), orders, window, wait):
+            yield outcome
             done += 1
     except Exception as error:
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
             raise
-        _log.warning("The workers are gone (%r). The remaining ensembles run in this process.", error)
+        _log.warning("The workers are gone (%r). The remaining work is done in this process.", error)
         yield from map(job, orders[done:])
 
 
@@ -172,7 +182,7 @@ def _from_cluster(client: Any, future: Any) -> Any:
 
 def _in_order(
     submit: Callable[[Order], Any], orders: Sequence[Order], window: int, wait: Callable[[Any], Any] = _outcome
-) -> Iterator[Ensemble]:
+) -> Iterator[Outcome]:
     pending: deque[Any] = deque()
     try:
         for order in orders:

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import special
 
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.schema import Schema
 from pymc_tpa.maps.layers import Pull, log_normal
-
-_MAX_BINS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,8 @@ class Histogram:
     starts: Array
     edges: Array
     levels: Array
+
+    SCHEMA = Schema("histogram", "columns starts edges levels")
 
     @cached_property
     def _ends(self) -> tuple[Array, Array, Array, Array, Array]:
@@ -99,20 +100,3 @@ def _interpolate(values: Array, starts: Array, source: Array, image: Array, labe
             share = (values[i, j] - source[at]) / (source[at + 1] - source[at])
             mapped[i, j], found[i, j] = image[at] + share * (image[at + 1] - image[at]), labels[at]
     return mapped, found
-
-
-def fit_histogram(x: Array, columns: Array) -> Histogram:
-    """Smoothed histograms; each tail, and each empty bin, gets the mass of a fraction of a draw."""
-    edges, levels = [], []
-    for values in np.floor(x[:, columns]).T:
-        seen = np.unique(values)
-        if len(seen) > _MAX_BINS // 2:
-            seen = np.unique(np.quantile(values, special.ndtr(np.linspace(-4, 4, 25)), method="nearest"))
-            edges.append(np.append(seen, seen[-1] + 1))
-        else:
-            edges.append(np.union1d(seen, seen + 1))
-        counts = np.histogram(values, edges[-1])[0] + 0.5
-        tail = 0.25 + 0.01 * len(x) / len(columns)
-        levels.append(np.cumsum([tail, *counts]) / (counts.sum() + 2 * tail))
-    starts = np.cumsum([0, *map(len, edges)])
-    return Histogram(columns, starts, np.concatenate(edges), np.concatenate(levels))

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.schema import Schema
+from pymc_tpa.maps.conditional import Conditional
 from pymc_tpa.maps.histogram import Histogram
-from pymc_tpa.maps.layers import Conditional, Layer, Pull, log_normal
+from pymc_tpa.maps.layers import Layer, Pull, log_normal
 from pymc_tpa.maps.shrinkage import Shrinkage
 
 
@@ -15,6 +17,8 @@ class Map:
     """A bijection from roughly standard normal g to the model's x. ``layers`` start on the model's side."""
 
     layers: tuple[Layer, ...]
+
+    SCHEMA = Schema("map", "layers")
 
     def forward(self, g: Array) -> tuple[Array, Array, Pull]:
         log_det, pulls = np.zeros(len(g)), []
@@ -60,6 +64,8 @@ class Mixture:
 
     maps: tuple[Map, ...]
     log_weights: Array
+
+    SCHEMA = Schema("mixture", "maps log_weights")
 
     def __len__(self) -> int:
         return len(self.maps)

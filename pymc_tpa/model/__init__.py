@@ -1,1 +1,1 @@
-"""All that knows PyMC graphs: the flat density, refusals, the prior's mass, draws under the model's names."""
+"""A PyMC graph in, a flat density out."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from pymc.logprob.basic import transformed_conditional_logp
 
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 from pymc_tpa.model.widening import widened
 
 

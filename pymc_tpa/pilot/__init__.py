@@ -1,1 +1,1 @@
-"""All that is learned before counting: modes, coordinates, moves and the sizes of the job."""
+"""What must be fixed before the count? The maps, their tails, the moves and the center."""

@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_tpa.ball.bridge import Bridge
+from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.mixture import Mixture
+from pymc_tpa.modes.integrability import overflow_share
+from pymc_tpa.modes.search import search
+from pymc_tpa.modes.starts import Starts
+from pymc_tpa.modes.symmetry import Fold
 from pymc_tpa.pilot.center import Center, annealing_moves, flat_center, level_mixture
-from pymc_tpa.pilot.founders import founders
-from pymc_tpa.pilot.meter import Meter
+from pymc_tpa.pilot.initial_points import initial_points
 from pymc_tpa.pilot.rounds import settle
-from pymc_tpa.pilot.search import Starts, search
-from pymc_tpa.pilot.symmetry import Fold
-from pymc_tpa.pilot.tails import overflow_share
 from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep_length
@@ -56,7 +57,7 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """``labels`` and ``x`` are posterior draws, the founders of the runs' families, with log densities ``log_f``."""
+    """``labels`` and ``x`` are posterior draws, the ancestors of the runs' families, with log densities ``log_f``."""
 
     fold: Fold
     mixture: Mixture
@@ -82,7 +83,7 @@ class Brief:
     effort: int = 1
 
 
-def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
+def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
     fold, regions, crowded = search(density, starts, brief.effort, rng)
     fit = settle(
         fold.apply(density),
@@ -97,7 +98,7 @@ def make_plan(density: Meter, starts: Starts, brief: Brief, rng: np.random.Gener
     if brief.flat:
         target = Target(target.density, level_mixture(target))
     moves = replace(fit.moves, keep_label=False)
-    pool = founders(target, fit, moves, brief.effort, density.late, rng)
+    pool = initial_points(target, fit, moves, brief.effort, density.late, rng)
     moves, pool, memory = tune(target, moves, pool, brief.step, brief.effort, density.allowance(brief.effort), rng)
     center, forecast, (log_evidence, error) = _choose_center(target, moves, pool, brief, rng)
     if brief.flat:

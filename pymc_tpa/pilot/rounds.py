@@ -11,15 +11,15 @@ from scipy.sparse.csgraph import connected_components
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.fit.selection import Structure, fit_map
+from pymc_tpa.maps.fit.splitting import split
 from pymc_tpa.maps.mixture import Mixture, draw_columns
-from pymc_tpa.maps.selection import Structure, fit_map
-from pymc_tpa.maps.splitting import split
-from pymc_tpa.pilot.frontier import suspects
-from pymc_tpa.pilot.outposts import outpost
-from pymc_tpa.pilot.region import Front, Region
-from pymc_tpa.pilot.survey import STATES_KEPT, Survey, survey
-from pymc_tpa.pilot.tails import Unbounded
-from pymc_tpa.pilot.valleys import shares_apart
+from pymc_tpa.modes.integrability import Unbounded
+from pymc_tpa.modes.region import Region, Tail
+from pymc_tpa.modes.separation import separate_shares
+from pymc_tpa.pilot.sampling import STATES_KEPT, Round, draw_round
+from pymc_tpa.pilot.tail_maps import tail_map
+from pymc_tpa.pilot.tail_probes import probe_tails
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
@@ -28,7 +28,7 @@ _MAX_IDLE_ROUNDS = 12
 _MAX_PIECES, _MAX_REGIONS = 12, 24
 _NEGLIGIBLE = 11.0
 _TAME = 0.06
-_WORTH_AN_OUTPOST, _TOO_MUCH_LEFT = 0.0015, 0.02  # Shares of the mass that are out of the maps' reach.
+_WORTH_A_TAIL_MAP, _TOO_MUCH_LEFT = 0.0015, 0.02  # Shares of the mass that are out of the maps' reach.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Fit:
         weights, mode, shares = np.exp(self.mixture.log_weights), self.mode_of(), []
         for rows in (np.flatnonzero(mode == group) for group in np.unique(mode)):
             draws = [self.draws[i] for i in rows]
-            shares.append(shares_apart(density, draws, weights[rows], rng))
+            shares.append(separate_shares(density, draws, weights[rows], rng))
         return np.sort(np.concatenate(shares))[::-1]
 
 
@@ -90,9 +90,9 @@ def settle(
         steady = rounds.draw_and_refit()
         settled = steady and rounds.memory < 0.5
         if rounds.is_tame or hurried() or idle == _MAX_IDLE_ROUNDS:
-            return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_front)
+            return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_tail)
         idle += 1
-        if (steady or idle > 3) and (grown := rounds.outposts() or rounds.pieces()):
+        if (steady or idle > 3) and (grown := rounds.tail_maps() or rounds.pieces()):
             rounds.regions, idle = grown, 0
         elif settled:
             return rounds.fit(True)
@@ -110,9 +110,9 @@ class _Rounds:
         self.density, self.structure, self.regions, self.effort, self.rng = density, structure, regions, effort, rng
         local = "none" if structure.discrete.all() else "hmc"
         self.moves = Moves(np.empty(0), local, block=float(structure.discrete.any()), keep_label=True)
-        self.surveys: list[Survey] = []
+        self.latest: list[Round] = []
         self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
-        self.followed: dict[int, set[Front]] = {}
+        self.followed: dict[int, set[Tail]] = {}
         # Draws that run this far from where they began are on a density that does not integrate.
         self.horizon = 1e30 * max(1.0, *(float(np.abs(region.x).max()) for region in regions))
 
@@ -126,11 +126,11 @@ class _Rounds:
 
     @property
     def misfit(self) -> float:
-        return float(self.shares @ [found.misfit for found in self.surveys])
+        return float(self.shares @ [found.misfit for found in self.latest])
 
     @property
     def memory(self) -> float:
-        return float(self.shares @ [found.memory for found in self.surveys])
+        return float(self.shares @ [found.memory for found in self.latest])
 
     @property
     def is_tame(self) -> bool:
@@ -142,25 +142,27 @@ class _Rounds:
         return replace(self.moves, step_sizes=np.array([region.step_size for region in self.regions]))
 
     def fit(self, settled: bool) -> Fit:
-        return Fit(self.regions, [found.draws for found in self.surveys], self._sized_moves(), settled)
+        return Fit(self.regions, [found.draws for found in self.latest], self._sized_moves(), settled)
 
     def draw_and_refit(self) -> bool:
         """One round. Returns whether it left the maps and the mass as they were."""
-        surveys, self.moves = survey(self.target, self.regions, self._sized_moves(), self.length, self.effort, self.rng)
-        previous, self.log_z = self.log_z, float(special.logsumexp([found.log_mass for found in surveys]))
+        latest, self.moves = draw_round(
+            self.target, self.regions, self._sized_moves(), self.length, self.effort, self.rng
+        )
+        previous, self.log_z = self.log_z, float(special.logsumexp([found.log_mass for found in latest]))
         floor = self.log_z - _NEGLIGIBLE * (3 if np.isnan(previous) else 1)
-        kept = [i for i, found in enumerate(surveys) if not found.log_mass + min(3 * found.error, 10) < floor]
-        self.surveys = [surveys[i] for i in kept]
+        kept = [i for i, found in enumerate(latest) if not found.log_mass + min(3 * found.error, 10) < floor]
+        self.latest = [latest[i] for i in kept]
         self.regions = [
             replace(self.regions[i], x=found.draws.x[::-1], log_mass=found.log_mass, step_size=self.moves.step_sizes[i])
-            for i, found in zip(kept, self.surveys)
+            for i, found in zip(kept, self.latest)
         ]
-        reach = np.median(np.abs(self.surveys[int(np.argmax(self.shares))].draws.x), axis=0)
+        reach = np.median(np.abs(self.latest[int(np.argmax(self.shares))].draws.x), axis=0)
         if not reach.max() < self.horizon:
             raise Unbounded(int(np.argmax(reach)))
-        refitted = [self._refit(region, found) for region, found in zip(self.regions, self.surveys)]
+        refitted = [self._refit(region, found) for region, found in zip(self.regions, self.latest)]
         self.regions, gain = [region for region, _ in refitted], float(self.shares @ [gain for _, gain in refitted])
-        error = float(np.linalg.norm(self.shares * [found.error for found in self.surveys]))
+        error = float(np.linalg.norm(self.shares * [found.error for found in self.latest]))
         _log.debug(
             "shares %s, ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.3f, steps %s",
             *(
@@ -176,7 +178,7 @@ class _Rounds:
         agrees = abs(self.log_z - previous) < 0.03 + 4 * min(error, 1)
         return agrees and gain < 0.12 + 0.1 * min(self.misfit, 20)
 
-    def _refit(self, region: Region, found: Survey) -> tuple[Region, float]:
+    def _refit(self, region: Region, found: Round) -> tuple[Region, float]:
         """The region with the better of its map and a new one, and the gain in held-out log density."""
         if found.memory < 0.3 and found.misfit < (0.5 if region.stable else _TAME):
             return region, 0.0
@@ -185,39 +187,39 @@ class _Rounds:
         return replace(region, map=fitted if gain > 0 else region.map, stable=gain < 0.05), max(gain, 0.0)
 
     @property
-    def has_open_front(self) -> bool:
-        """Whether a front that was still yielding much has not been followed to its end."""
-        return any(r.front and r.log_unreached > self.log_z + np.log(_TOO_MUCH_LEFT) for r in self.regions)
+    def has_open_tail(self) -> bool:
+        """Whether a tail that was still yielding much has not been followed to its end."""
+        return any(r.tail and r.log_unreached > self.log_z + np.log(_TOO_MUCH_LEFT) for r in self.regions)
 
-    def _fronts(self) -> list[tuple[int, Front]]:
-        """The open fronts and the new ones, each with the region that reaches furthest into it."""
-        fronts, mode = [(i, r.front) for i, r in enumerate(self.regions) if r.front], self.fit(False).mode_of()
+    def _tails(self) -> list[tuple[int, Tail]]:
+        """The open tails and the new ones, each with the region that reaches furthest into it."""
+        tails, mode = [(i, r.tail) for i, r in enumerate(self.regions) if r.tail], self.fit(False).mode_of()
         for i in [i for i, share in enumerate(self.shares) if share > 0.03 and self.regions[i].hits]:
             # The refit may have changed the map since the draws were made.
-            draws, known = self.surveys[i].draws, self.followed.setdefault(self.regions[i].origin, set())
+            draws, known = self.latest[i].draws, self.followed.setdefault(self.regions[i].origin, set())
             draws = self.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
-            for front in suspects(self.target, i, draws, known, self.rng):
-                known.add(front)
-                depths = [np.quantile(front.depth(found.draws.x), 0.9) for found in self.surveys]
+            for tail in probe_tails(self.target, i, draws, known, self.rng):
+                known.add(tail)
+                depths = [np.quantile(tail.depth(found.draws.x), 0.9) for found in self.latest]
                 eligible = (self.shares > 0.003) & (mode == mode[i])
-                fronts.append((int(np.argmax(np.where(eligible, depths, -np.inf))), front))
-        return fronts[:_MAX_REGIONS]
+                tails.append((int(np.argmax(np.where(eligible, depths, -np.inf))), tail))
+        return tails[:_MAX_REGIONS]
 
-    def outposts(self) -> list[Region]:
-        """The regions, with one more at each front that has mass beyond their reach; or none."""
+    def tail_maps(self) -> list[Region]:
+        """The regions, with one more at each tail that has mass beyond their reach; or none."""
         if len(self.regions) >= _MAX_REGIONS:
             return []
-        main = self.surveys[int(np.argmax(self.shares))].draws.log_w
+        main = self.latest[int(np.argmax(self.shares))].draws.log_w
         # Chains pass freely in and out of points whose weights are below this.
         reachable, found = np.median(main) + 2 + 2 * min(float(np.std(main)), 2), []
-        for i, front in self._fronts():
-            new = outpost(
-                self.target, self.regions[i], self.surveys[i].sample, front, self.structure, reachable, self.rng
+        for i, tail in self._tails():
+            new = tail_map(
+                self.target, self.regions[i], self.latest[i].sample, tail, self.structure, reachable, self.rng
             )
             share = 0.0 if new is None else np.exp(new.log_unreached - self.log_z)
-            _log.debug("%s of region %d has %.4f out of reach", front, i, share)
-            found += [new] if new is not None and share > _WORTH_AN_OUTPOST else []
-        self.regions = [replace(region, front=None) for region in self.regions]
+            _log.debug("%s of region %d has %.4f out of reach", tail, i, share)
+            found += [new] if new is not None and share > _WORTH_A_TAIL_MAP else []
+        self.regions = [replace(region, tail=None) for region in self.regions]
         found.sort(key=lambda region: -region.log_unreached)
         return [*self.regions, *found][:_MAX_REGIONS] if found else []
 
@@ -229,16 +231,16 @@ class _Rounds:
         awkward = self.memory > 0.3 or stiff or self.misfit > (0.8 + 0.04 * reals) / self.effort
         if not (awkward and self.splits and dim <= 300 and len(self.regions) < _MAX_PIECES):
             return []
-        trouble = self.shares * [found.misfit + found.memory for found in self.surveys]
-        cut = {i: self._cut(i) for i in np.argsort(-trouble)[:2] if trouble[i] > 0.05 and self.regions[i].front is None}
+        trouble = self.shares * [found.misfit + found.memory for found in self.latest]
+        cut = {i: self._cut(i) for i in np.argsort(-trouble)[:2] if trouble[i] > 0.05 and self.regions[i].tail is None}
         regions = [piece for i, region in enumerate(self.regions) for piece in cut.get(i, [region])]
         self.splits = self.splits - 1 if len(regions) > len(self.regions) else 0
         return regions if len(regions) > len(self.regions) else []
 
     def _cut(self, index: int) -> list[Region]:
-        region, sample = self.regions[index], self.surveys[index].sample
+        region, sample = self.regions[index], self.latest[index].sample
         found = split(sample, region.map, self.structure, self.rng)
-        if found is None or found[1] < 0.04 + 0.1 * min(self.surveys[index].misfit, 5):
+        if found is None or found[1] < 0.04 + 0.1 * min(self.latest[index].misfit, 5):
             return [region]
         labels = draw_columns(found[0].log_parts(sample.x), self.rng)
         return [

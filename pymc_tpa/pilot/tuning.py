@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_tpa.ball.target import Points, Target
-from pymc_tpa.pilot.survey import persistence
+from pymc_tpa.pilot.sampling import persistence
 from pymc_tpa.steps.jump import jump
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pymc_tpa.errors import optional
+from pymc_tpa.core.errors import optional
 from pymc_tpa.results.evidence import Evidence
 
 BLUE, ORANGE, RED, GREY = "#2a2eec", "#fa7c17", "#c10c3d", "#666666"

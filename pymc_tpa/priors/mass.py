@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 from pymc_tpa.model.anatomy import free_ancestors, is_improper, kind_of, observed_half
 from pymc_tpa.priors.transforms import added_transforms, closed_form, is_sorted_sample
 from pymc_tpa.priors.trust import Verdict

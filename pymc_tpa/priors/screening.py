@@ -8,7 +8,7 @@ from pymc.distributions.simulator import SimulatorRV
 from pytensor.graph import ancestors
 from pytensor.tensor.random.type import RandomGeneratorType
 
-from pymc_tpa.errors import quoted
+from pymc_tpa.core.errors import quoted
 from pymc_tpa.model.anatomy import (
     distributions_in,
     formula_of,

@@ -10,11 +10,11 @@ from pymc_tpa.comparison.scales import check_scale
 from pymc_tpa.comparison.tables import Models, Prior
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Seed
-from pymc_tpa.errors import optional
-from pymc_tpa.files import replacing, writable
+from pymc_tpa.core.errors import optional
 from pymc_tpa.plots.comparison import require_sensitivity
 from pymc_tpa.reports import latex, markdown, page
 from pymc_tpa.reports.content import content_of
+from pymc_tpa.storage.files import replacing, writable
 
 _TEXT_FORMATS = {".md": markdown.render, ".tex": latex.render}
 

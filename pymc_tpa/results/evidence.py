@@ -15,9 +15,9 @@ from pymc_tpa.compat import as_idata
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.core.poisson import JEFFREYS, Count, Law
 from pymc_tpa.core.ratio import Ratio
-from pymc_tpa.execution.checks import Diagnostic
-from pymc_tpa.model.netcdf import write_groups
-from pymc_tpa.results import storage
+from pymc_tpa.counting.checks import Diagnostic
+from pymc_tpa.storage import results as storage
+from pymc_tpa.storage.netcdf import write_groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)

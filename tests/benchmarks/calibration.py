@@ -1,16 +1,16 @@
 """Do the errors match the standard errors? Exits 1 if a reliable result is off by more than 4 of them.
 
-python tests/benchmarks/calibration.py [GROUP or CASE ...] [--seeds 3] [--precision 0.05]
+python -m tests.benchmarks.calibration [GROUP or CASE ...] [--seeds 3] [--precision 0.05]
 """
-
-from common import row, timed, tpa  # isort: skip
 
 import argparse
 import sys
 import zlib
 
 import numpy as np
-from cases import select
+
+from tests.benchmarks.common import row, timed, tpa
+from tests.models.reference import select
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -1,12 +1,8 @@
-"""What the benchmarks share. Importing this puts the tests' models on the path, and quiets PyMC."""
+"""What the benchmarks share. Importing this quiets PyMC."""
 
 import logging
-import sys
 import time
 import warnings
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import pymc  # noqa: F401  (It sets up its logger when imported.)
 

@@ -1,6 +1,6 @@
 """Error, reported error and time on one core, beside what a PyMC user would run instead.
 
-    python tests/benchmarks/comparison.py [CASE ...] [--seeds 2] [--limit 90] [--only METHOD] [--plot FILE]
+    python -m tests.benchmarks.comparison [CASE ...] [--seeds 2] [--limit 90] [--only METHOD] [--plot FILE]
 
 Each method runs in a process of its own, after one run that fills the caches. One that passes the limit is stopped.
 """
@@ -12,11 +12,11 @@ import queue
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from common import row, timed, tpa  # isort: skip
-
 import numpy as np
-from cases import ALL_CASES, select
-from peers import PEERS
+
+from tests.benchmarks.common import row, timed, tpa
+from tests.benchmarks.peers import PEERS
+from tests.models.reference import ALL_CASES, select
 
 CASES = ["beta_binomial", "pima_5", "linear_50", "hierarchical_counts_100", "two_spikes", "mixture_ordered"]
 CASES += ["eight_schools_centered", "spike_and_slab", "logistic_mixed_400", "linear_500"]

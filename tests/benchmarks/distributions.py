@@ -1,14 +1,14 @@
 """Run every distribution that PyMC exports as a prior with no data. Exits 1 unless each gives 0 or is refused.
 
-python tests/benchmarks/distributions.py [NAME ...]
+python -m tests.benchmarks.distributions [NAME ...]
 """
-
-from common import tpa  # isort: skip
 
 import sys
 
 import pymc as pm
-from priors import REFUSED, arguments, prior_only
+
+from tests.benchmarks.common import tpa
+from tests.models.priors import REFUSED, arguments, prior_only
 
 
 def outcome(name, seed):

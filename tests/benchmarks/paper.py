@@ -1,15 +1,15 @@
 """The paper's guarantees, against exact answers. Exits 1 if one fails.
 
-python tests/benchmarks/paper.py
+python -m tests.benchmarks.paper
 """
-
-from common import pm_tpa, timed  # isort: skip
 
 import sys
 
 import numpy as np
-from known import Exponential
-from lattices import enumerated, grid_edges, torus
+
+from tests.benchmarks.common import pm_tpa, timed
+from tests.models.known import Exponential
+from tests.models.lattices import enumerated, grid_edges, torus
 
 
 def omnithermal():

@@ -1,6 +1,6 @@
 """Time and memory, each measured in a new process beside a peer.
 
-    python tests/benchmarks/resources.py [first] [warm] [scaling] [cores]
+    python -m tests.benchmarks.resources [first] [warm] [scaling] [cores]
 
 first: the first call, with empty caches.    warm: later calls, at the precision that bridge sampling reports.
 scaling: ten times the rows, and ten times the parameters.    cores: a long job on one core and on two.
@@ -19,8 +19,8 @@ import numpy as np
 
 def child(method, expression, options):
     """Print the seconds from a built model to its evidence, the peak megabytes, the error and the reported error."""
-    from common import timed, tpa  # isort: skip
     import cases
+    from common import timed, tpa
     from peers import PEERS
 
     model, truth = eval(expression, vars(cases))
@@ -33,7 +33,7 @@ def child(method, expression, options):
 
 
 def measure(method, expression, environment=None, **options):
-    command = [sys.executable, __file__, "child", json.dumps([method, expression, options])]
+    command = [sys.executable, "-m", "tests.benchmarks.resources", "child", json.dumps([method, expression, options])]
     done = subprocess.run(command, env=os.environ | (environment or {}), capture_output=True, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 

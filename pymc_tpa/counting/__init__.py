@@ -1,0 +1,1 @@
+"""How many shrinks? Ensembles of runs, their tally, and the checks of the Poisson law."""

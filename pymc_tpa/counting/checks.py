@@ -1,0 +1,117 @@
+"""Test what the interval assumes. Each limit is set so that a sound run trips it about once in 10⁴ or less."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_tpa.counting.tally import Tally
+from pymc_tpa.pilot.plan import Plan
+
+_SIGMAS = 4.5
+_REPARAMETRIZE = (
+    "Reparametrize the model as you would for `pm.sample` (non-center it, rescale predictors, tighten vague priors)"
+)
+_REMEDIES = {
+    "pilot": f"The fit of the coordinates had not settled. {_REPARAMETRIZE}, or allow more `max_time`.",
+    "mixing": f"The moves do not let a draw forget where it started. {_REPARAMETRIZE}, or sum out discrete variables.",
+    "modes": (
+        "Some modes were reached from one start only, or there were too many to keep, so others were probably "
+        "missed. Name them in a list of `initvals`, or narrow the prior."
+    ),
+    "overflow": (
+        "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
+        "shape parameters near 0 where the data say little: use a less extreme prior."
+    ),
+    "dispersion": f"The count varies more than a Poisson count, so the draws depend on one another. {_REPARAMETRIZE}.",
+    "ranks": f"Draws inside a ball do not fall where the posterior draws in it do. {_REPARAMETRIZE}.",
+    "drift": f"The count disagrees with the pilot, so the draws were still changing. {_REPARAMETRIZE}.",
+    "overlap": f"The center's weights are wild: the fitted coordinates miss the posterior. {_REPARAMETRIZE}.",
+    "weights": (
+        "Small and large weights give different masses for the center, so the draws are not from the posterior. "
+        f"{_REPARAMETRIZE}."
+    ),
+    "flatness": 'The density varies by more than a factor of 2 on the flat center. Use `center="auto"`.',
+    "undefined": (
+        "The log density is NaN or +inf at points amid the posterior, and was taken as -inf there. Find the term "
+        "with `model.debug()`, and bound the prior or write the -inf out with `pt.switch`."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """The outcome of one check.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether ``value`` is within ``limit``.
+    value, limit : float
+        The statistic, and the most that it may be.
+    message : str
+        The cause and the remedy if the check failed; otherwise empty.
+    """
+
+    passed: bool
+    value: float
+    limit: float
+    message: str
+
+
+def _at_most(name: str, value: float, limit: float) -> dict[str, Diagnostic]:
+    passed = bool(value <= limit)
+    return {
+        name: Diagnostic(
+            passed, float(np.nan_to_num(value, nan=1e300, posinf=1e300)), limit, "" if passed else _REMEDIES[name]
+        )
+    }
+
+
+def check_plan(plan: Plan) -> dict[str, Diagnostic]:
+    """The checks that need no count."""
+    findings = plan.findings
+    return (
+        _at_most("pilot", float(not findings.settled), 0.0)
+        | _at_most("mixing", findings.memory, 0.15)
+        | _at_most("modes", findings.unseen_share, 0.02)
+        | _at_most("overflow", findings.overflow_share, 0.01)
+    )
+
+
+def check(tally: Tally) -> dict[str, Diagnostic]:
+    plan, bridge = tally.plan, tally.bridge
+    redraws, ranks = np.sum([ensemble.ranks for ensemble in tally.ensembles], axis=0)
+    # A rank has variance 1/12; ranking against a finite pool, which the redraws share, about doubles that.
+    rank_score = abs(ranks) / np.sqrt(max(redraws, 1) * tally.dispersion * 2.5 / 12)
+    drift = abs(tally.log_integral - plan.findings.log_evidence) / np.sqrt(tally.variance + 2 * plan.findings.error**2)
+    undefined, tried = (sum(getattr(e, name) for e in tally.ensembles) for name in ("undefined", "tried"))
+    found = (
+        check_plan(plan)
+        | _at_most("dispersion", tally.dispersion, 1.5)
+        | _at_most("ranks", rank_score, _SIGMAS)
+        | _at_most("drift", drift, _SIGMAS)
+        | _at_most("undefined", undefined / tried, 0.0)
+    )
+    if plan.center.flat:
+        return found | _at_most("flatness", np.exp(np.ptp(np.append(bridge.at_reference, bridge.at_posterior))), 2.0)
+    gap, error = bridge.disagreement()
+    return (
+        found
+        | _at_most(
+            "overlap",
+            max(bridge.overlap(tally.mean_weight[0]), 1e-6) ** -0.5,
+            0.4,
+        )
+        | _at_most("weights", abs(gap) / np.hypot(error, 1e-3), _SIGMAS)
+    )
+
+
+def failures(diagnostics: dict[str, Diagnostic]) -> list[str]:
+    return [name for name, diagnostic in diagnostics.items() if not diagnostic.passed]
+
+
+def allowance(tally: Tally, earlier: list[float]) -> float:
+    """The standard deviation added to an unreliable estimate: all the disagreement seen, and at least a half."""
+    gaps = [abs(tally.log_integral - other) for other in (*earlier, tally.plan.findings.log_evidence)]
+    gaps += [] if tally.plan.center.flat else [abs(tally.bridge.disagreement()[0])]
+    return float(max(0.5, 3 * tally.variance**0.5, *(gap for gap in gaps if np.isfinite(gap))))

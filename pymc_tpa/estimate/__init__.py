@@ -1,0 +1,1 @@
+"""`evidence` and `refine`: the options, and the stages in order."""

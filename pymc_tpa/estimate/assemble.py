@@ -1,0 +1,108 @@
+"""Turn finished work into an `Evidence`."""
+
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.errors import quoted
+from pymc_tpa.core.ratio import Ratio
+from pymc_tpa.counting.checks import Diagnostic, allowance, check, failures
+from pymc_tpa.counting.state import Integral
+from pymc_tpa.counting.tally import Tally
+from pymc_tpa.estimate.integrands import Integrand
+from pymc_tpa.estimate.work import Work
+from pymc_tpa.results.evidence import Evidence
+
+_WEIGHTS_KEPT = 2000
+
+
+def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
+    problem, states = work.problem, work.progress.integrals
+    joint = _Part(problem.joint, states[0] if problem.joint.layout.dim else None)
+    corrections = {text: -mass for text, mass in problem.mass.known.items()}
+    diagnostics, variance, widening = dict(joint.diagnostics), joint.center_se**2, joint.allowance**2
+    for (integrand, sign), state in zip(problem.masses, [*states[bool(problem.joint.layout.dim) :], None]):
+        prior, text = (
+            _Part(integrand, state if integrand.layout.dim else None),
+            f"the prior mass of {quoted(problem.mass.suspects)}",
+        )
+        corrections[text] = corrections.get(text, 0.0) + sign * (prior.log_center + prior.ratio.log_ratio)
+        label = "prior" if sign < 0 else "missing data"
+        diagnostics |= {f"{label} {name}": diagnostic for name, diagnostic in prior.diagnostics.items()}
+        variance, widening = variance + prior.center_se**2 + prior.ratio.se**2, widening + prior.allowance**2
+    variance += problem.approximation_variance(joint.draws) + problem.mass.variance
+    posterior, tally = problem.posterior(joint.draws), joint.tally
+    shares = tally.plan.findings.mode_shares if tally else np.ones(1)
+    settings = asked | {"step": work.method.step, "center": work.method.center, "random_seed": work.progress.seed}
+    settings |= {"likelihood_potentials": problem.likelihood_potentials} if problem.likelihood_potentials else {}
+    ensembles = [(ensemble.runs, len(ensemble.betas)) for ensemble in (tally.ensembles if tally else ())]
+    return Evidence(
+        log_center=float(joint.log_center + sum(corrections.values())),
+        center_se=float(variance**0.5),
+        ratio=joint.ratio,
+        diagnostics=diagnostics,
+        corrections=problem.in_density | corrections,
+        improper=problem.improper,
+        n_modes=len(shares) * (tally.plan.fold.mirror_modes(tally.plan.x) if tally else 1),
+        priors=problem.priors,
+        settings=settings | {"moves": _moves(tally), "versions": dict(_versions())},
+        complete=all(state.done >= state.wanted for state in states),
+        notes=problem.notes,
+        _allowance=float(widening**0.5),
+        _distinct_shares=shares,
+        _ensembles=np.array(ensembles, np.int64).reshape(-1, 2),
+        _weights=_weights(tally),
+        _groups=({"posterior": posterior} if posterior.data_vars else {}) | problem.data,
+        _work=work,
+    )
+
+
+class _Part:
+    """One integral's estimate. With no free variables it is the density itself, and exact."""
+
+    def __init__(self, integrand: Integrand, state: Integral | None) -> None:
+        self.tally = state.tally() if state else None
+        self.diagnostics: dict[str, Diagnostic] = {}
+        self.allowance = 0.0
+        if state is None or self.tally is None:
+            self.log_center, self.center_se = float(integrand.density(np.empty((1, 0)))[0][0]), 0.0
+            self.ratio, self.draws = Ratio(np.empty(0), 0, np.inf, np.inf), np.empty((4, 0))
+            if not np.isfinite(self.log_center):
+                raise integrand.nowhere_finite()
+            return
+        self.log_center, self.center_se = self.tally.log_center, self.tally.center_se
+        self.ratio, self.draws, self.diagnostics = self.tally.ratio(), self.tally.draws, check(self.tally)
+        if failures(self.diagnostics):
+            self.allowance = allowance(self.tally, state.earlier)
+
+
+def _weights(tally: Tally | None) -> dict[str, Array]:
+    """Some of the center's log weights, less their mean's, for the plot of diagnostics."""
+    if tally is None:
+        return {"reference": np.empty(0), "posterior": np.empty(0)}
+    sides = {"reference": tally.bridge.at_reference, "posterior": tally.bridge.at_posterior}
+    return {side: weights[:_WEIGHTS_KEPT] - tally.mean_weight[0] for side, weights in sides.items()}
+
+
+def _moves(tally: Tally | None) -> str:
+    if tally is None:
+        return "none"
+    moves = tally.plan.moves
+    local = {"hmc": "Hamiltonian moves", "nuts": "pm.NUTS", "slice": "pm.Slice"}.get(moves.local)
+    parts = [moves.jumps and "independence proposals", local, moves.block and "redraws of discrete entries"]
+    return f"{moves.cycles} cycle{'s' * (moves.cycles > 1)} of {' and '.join(part for part in parts if part)}"
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {"python": python_version()}
+    for package in ("pymc-tpa", "pymc", "pytensor", "arviz", "numpy", "scipy", "numba"):
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            found[package] = "unknown"
+    return found

@@ -1,0 +1,176 @@
+"""The evidence of a model: check the arguments, compile, pilot and count, and report."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pytensor import config
+
+from pymc_tpa.core.arguments import Seed, flag, seed_of
+from pymc_tpa.core.errors import ReliabilityWarning, warn
+from pymc_tpa.counting.state import Goal
+from pymc_tpa.estimate.assemble import assemble
+from pymc_tpa.estimate.options import DEFAULT_PRECISION, Method, Resources, goal_of
+from pymc_tpa.estimate.problem import Problem
+from pymc_tpa.estimate.work import Work
+from pymc_tpa.results.evidence import Evidence
+
+
+def evidence(
+    model: Any = None,
+    *,
+    idata: Any = None,
+    precision: float = DEFAULT_PRECISION,
+    runs: int | None = None,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    step: str = "auto",
+    center: str = "auto",
+    prior_potentials: Sequence[str] = (),
+    allow_improper: bool = False,
+    initvals: Mapping[Any, Any] | Sequence[Mapping[Any, Any] | None] | None = None,
+    max_time: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    cores: int | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    quiet: bool = False,
+) -> Evidence:
+    """Estimate the log marginal likelihood of a model by the Tootsie Pop Algorithm.
+
+    Parameters
+    ----------
+    model : pymc.Model or bambi.Model, optional
+        By default, the model in context. It is not changed.
+    idata : DataTree, InferenceData or path, optional
+        An existing fit, from which the pilot starts. The search for other modes still runs.
+    precision : float
+        The half-width of the 95% interval on the log evidence, from 0.001 to 10.
+    runs : int, optional
+        Fix the paper's k instead; at least 20.
+    epsilon, delta : float, optional
+        Or use the two-phase scheme: the evidence is within a factor of ``1 + epsilon``, except with probability
+        ``delta``, provided that the draws are independent and from the posterior.
+    step : {"auto", "nuts", "slice"}
+        The moves inside a ball: the fastest that suit the model, ``pm.NUTS``, or ``pm.Slice``.
+    center : {"auto", "flat"}
+        "flat" is the paper's center, on which the density varies by at most a factor of 2. Its cost grows
+        quickly with the dimension.
+    prior_potentials : sequence of str
+        Names of the Potentials that are part of the prior, which is then normalized. The rest are likelihood.
+    allow_improper : bool
+        Accept Flat and HalfFlat priors. The result is then good only for comparison with models that share them.
+    initvals : dict or list of dict, optional
+        As in ``pm.sample``. Each is a place to look for a mode.
+    max_time : float, optional
+        Seconds after which to wind up, and return a wider interval. Compiling, a short pilot and one ensemble
+        of runs are always done.
+    checkpoint : str or path, optional
+        A file in which to save progress, and from which to resume if it exists.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the ensembles.
+    cores : int, optional
+        How many ensembles to run at once on this machine; by default its cores, up to 4. The result is the same
+        for any number.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    quiet : bool
+        Show neither the progress bar nor log messages. Warnings are still issued.
+
+    Returns
+    -------
+    Evidence
+
+    Raises
+    ------
+    ValueError
+        If an argument is bad, or the model has no evidence. The message names the cause and the remedy.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If a check fails even after more effort. The result then has ``reliable == False`` and a wider interval.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     y = pm.Binomial("y", 100, pm.Beta("p", 2, 5), observed=57)
+    >>> result = evidence(model, random_seed=1, quiet=True)
+    >>> round(result.log_evidence)
+    -5
+    """
+    goal, asked = goal_of(precision, runs, epsilon, delta)
+    resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
+    method, seed = Method(step, center), seed_of(random_seed)
+    # PyTensor otherwise records a stack trace for each node that is made.
+    with config.change_flags(traceback__limit=0):
+        problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
+    for note in problem.notes:
+        warn(note, UserWarning)
+    work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
+    result = _finish(work, goal, asked, resources)
+    if problem.fitted is not None and (plan := work.progress.integrals[0].plan) is not None:
+        problem.fitted.audit(problem.joint.density, plan.log_f - plan.fold.log_copies)
+    return result
+
+
+def refine(
+    result: Evidence,
+    precision: float,
+    *,
+    max_time: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+    quiet: bool = False,
+) -> Evidence:
+    """Add runs to a result until it has a tighter precision.
+
+    The pilot and the runs already done are kept, and so are the data as they were then.
+
+    Parameters
+    ----------
+    result : Evidence
+        From :func:`evidence` in this process. It is not changed. To refine in another process, call
+        :func:`evidence` again with the same ``checkpoint``.
+    precision : float
+        The new half-width of the 95% interval.
+    max_time, checkpoint, executor, cores, progressbar, quiet
+        As for :func:`evidence`; ``checkpoint`` must be a new file, or this result's own.
+
+    Returns
+    -------
+    Evidence
+    """
+    goal, asked = goal_of(precision, None, None, None)
+    resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
+    if not isinstance(result, Evidence) or result._work is None:
+        raise ValueError(
+            "`result` must come from `evidence` in this process: a stored result holds no model. To add runs later, "
+            "call `evidence` with a `checkpoint`, and then again with the same one and a tighter `precision`."
+        )
+    work = result._work.fork()
+    if resources.checkpoint is not None and resources.checkpoint.exists():
+        work = Work.begin(work.problem, work.method, work.progress.seed, True, resources.checkpoint)
+    return _finish(work, goal, asked, resources)
+
+
+def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources) -> Evidence:
+    interrupted = work.advance(goal, resources)
+    result = assemble(work, asked)
+    if not result.complete:
+        cause = "Interrupted" if interrupted else "`max_time` ran out"
+        lost = " The guarantee of `epsilon` and `delta` does not hold." if goal.guarantee else ""
+        warn(
+            f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
+            UserWarning,
+        )
+    if not result.reliable:
+        warn(
+            f"This log evidence is not reliable, and its interval was widened. {' '.join(result._causes)}",
+            ReliabilityWarning,
+        )
+    return result

@@ -1,0 +1,203 @@
+"""The log integral of one density: plan, count, check, and try harder if a check fails."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymc_tpa.ball.budget import Budgeted
+from pymc_tpa.ball.density import Density
+from pymc_tpa.core.arguments import stream
+from pymc_tpa.core.family import MAX_COUNT
+from pymc_tpa.core.guarantee import Guarantee
+from pymc_tpa.counting.checks import check, check_plan, failures
+from pymc_tpa.counting.ensemble import Job, Order
+from pymc_tpa.counting.state import Goal, Integral
+from pymc_tpa.counting.tally import Tally
+from pymc_tpa.execution import workers
+from pymc_tpa.modes.starts import Starts
+from pymc_tpa.pilot.plan import Brief, Plan, make_plan
+
+_log = logging.getLogger("pymc.tpa")
+MIN_RUNS = 20
+_EFFORTS = (1, 3)
+_INCURABLE = {"undefined", "flatness", "overflow"}
+_COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
+_KEPT_DRAWS, _KEPT_NUMBERS = 4000, 5_000_000
+_ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 1e7  # Microseconds, as `Space.cost` reckons them.
+_PILOT, _FIRST_PHASE, _COUNT = range(3)
+
+
+@dataclass(frozen=True)
+class Session:
+    """How the work is done. None of it changes a result, but for the seed and a deadline that passes."""
+
+    seed: int
+    cores: int
+    executor: Any
+    deadline: float
+    progress: Callable[[str, int, int], None]
+    save: Callable[[], None]
+
+
+@dataclass(eq=False)
+class Integrator:
+    density: Density
+    starts: Starts
+    brief: Brief
+    state: Integral
+    session: Session
+
+    @property
+    def _late(self) -> bool:
+        return time.monotonic() > self.session.deadline
+
+    def advance(self, goal: Goal) -> None:
+        """Bring ``state`` to ``goal``, or as near as the deadline allows. It ends with one ensemble or more."""
+        state = self.state
+        if state.plan is None:
+            state.plan = self._plan(0, goal)
+            self.session.save()
+        for _ in _EFFORTS:
+            last = state.attempt == len(_EFFORTS) - 1
+            failed = failures(check_plan(state.plan))
+            if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
+                tally = self._count(goal, doomed=bool(failed))
+                failed = failures(check(tally))
+            if not set(failed) - _INCURABLE or last or (self._late and state.ensembles):
+                return
+            _log.info("Trying again with more effort, as these checks failed: %s.", ", ".join(failed))
+            estimate = state.tally().log_integral if state.ensembles else state.plan.findings.log_evidence
+            plan = self._plan(state.attempt + 1, goal)
+            vars(state).update(vars(Integral(state.key, state.attempt + 1, plan, earlier=[*state.earlier, estimate])))
+            self.session.save()
+
+    def _plan(self, attempt: int, goal: Goal) -> Plan:
+        session, starts = self.session, self.starts
+        session.progress("Pilot", 0, 0)
+        if self.state.plan is not None:
+            starts = replace(starts, given=np.concatenate([starts.given, self.state.plan.x[:8]]))
+        brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
+        with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
+            budgeted = Budgeted(self.density, session.deadline, threads, session.cores)
+            return make_plan(budgeted, starts, brief, stream(session.seed, self.state.key, attempt, _PILOT))
+
+    def _count(self, goal: Goal, doomed: bool) -> Tally:
+        state = self.state
+        if state.goal != goal:
+            self._aim(goal, doomed)
+        self._extend()
+        tally = state.tally()
+        if goal.variance and not (state.topped_up or doomed or self._late or failures(check(tally))):
+            # The shortfall is judged with the pilot's λ, so that the count does not choose its own k.
+            variance = tally.center_se**2 + tally.dispersion * tally.plan.forecast.log_ratio / tally.runs
+            state.topped_up = True
+            if variance > 1.15 * goal.variance:
+                self._want(math.ceil(tally.runs * min(variance / goal.variance, 16) / state.size) * state.size)
+                self._extend()
+                tally = state.tally()
+        return tally
+
+    def _aim(self, goal: Goal, doomed: bool) -> None:
+        """Fix k, and the draws for the center."""
+        state = self.state
+        assert state.plan is not None
+        forecast, ratio = state.plan.forecast, state.plan.forecast.ratio
+        if goal.guarantee:
+            runs, ratio = self._two_phases(goal.guarantee)
+        else:
+            runs = goal.runs or max(math.ceil(1.04 * forecast.variance / (goal.variance or 1)), 200)
+        if doomed and not goal.runs:
+            # The interval will be widened whatever k is.
+            runs = min(runs, max(int(_DOOMED_TIME / forecast.cost), 200))
+        size = state.size or self._ensemble_size(runs)
+        self._want(runs if goal.runs else math.ceil(runs / size) * size, ratio)
+        state.goal, state.size, state.topped_up = goal, size, False
+
+    def _want(self, runs: int, ratio: float | None = None) -> None:
+        state = self.state
+        assert state.plan is not None
+        ratio = state.ratio if ratio is None else ratio
+        _check_size(runs, max(state.plan.forecast.log_ratio, ratio), state.plan.center.flat)
+        state.wanted, state.ratio = runs, ratio
+
+    def _ensemble_size(self, runs: int) -> int:
+        assert self.state.plan is not None
+        largest = np.clip(_ENSEMBLE_TIME / self.state.plan.forecast.cost, 128, 4096)
+        largest = min(largest, max(2.5e5 / self.density.space.dim, 64))
+        return math.ceil(runs / max(math.ceil(runs / largest), min(runs // 100, 4), 1))
+
+    def _two_phases(self, guarantee: Guarantee) -> tuple[int, float]:
+        """k₂, and the draws for the center in each run that keep the center within its share."""
+        plan = self.state.plan
+        assert plan is not None
+        counting, center = guarantee.share(_COUNT_SHARE, 0.5), guarantee.share(1 - _COUNT_SHARE, 0.5)
+        first, log_ratio = counting.first_phase(), plan.forecast.log_ratio
+        _check_size(counting.second_phase(first * log_ratio), log_ratio, plan.center.flat)
+        orders = self._orders(_FIRST_PHASE, 0, 0, first, self._ensemble_size(first), 0.0)
+        count, done = 0, 0
+        with closing(self._results(orders)) as results:
+            for ensemble in results:
+                count, done = count + len(ensemble.betas), done + ensemble.runs
+                self.session.progress("Phase I", done, first)
+                if self._late:
+                    break
+        runs = counting.second_phase(count * first / done)
+        if plan.center.flat:
+            # Hoeffding's inequality: the terms lie in [M/2, M], a range no wider than their mean.
+            draws = math.log(2 / center.delta) / (2 * math.expm1(-center.tolerance) ** 2)
+            return runs, draws / runs
+        variance = (center.tolerance / special.ndtri(center.delta / 2)) ** 2
+        ratio = 4 * plan.forecast.ratio
+        return max(runs, math.ceil(plan.forecast.center_variance / variance)), ratio
+
+    def _orders(self, phase: int, index: int, done: int, wanted: int, size: int, ratio: float) -> list[Order]:
+        kept = min(_KEPT_DRAWS, _KEPT_NUMBERS // self.density.space.dim) * (phase == _COUNT)
+        orders: list[Order] = []
+        while done < wanted:
+            runs = max(wanted - done if wanted - done < size + MIN_RUNS else size, MIN_RUNS)
+            key = (self.state.key, self.state.attempt, phase, index + len(orders))
+            orders.append(Order(key, done, runs, max(math.ceil(ratio * runs), 50), min(max(kept - done, 0), runs)))
+            done += runs
+        return orders
+
+    def _results(self, orders: list[Order]) -> Any:
+        assert self.state.plan is not None
+        job = Job(self.density, self.state.plan, self.session.seed)
+        plan, space = job.plan, self.density.space
+        holds_the_gil = not space.compiled or plan.moves.local in ("nuts", "slice")
+        load = workers.Load(plan.forecast.cost * sum(order.runs for order in orders), space.cost, holds_the_gil)
+        return workers.run_all(job, orders, load, self.session.cores, self.session.executor)
+
+    def _extend(self) -> None:
+        """Take ensembles in their order, up to the first that ends after the deadline.
+
+        Taking those that happen to be done would favour short counts.
+        """
+        state, done = self.state, self.state.done
+        orders = self._orders(_COUNT, len(state.ensembles), done, state.wanted, state.size, state.ratio)
+        self.session.progress("Counting", done, state.wanted)
+        with closing(self._results(orders[:1] if self._late else orders)) as results:
+            for ensemble in results:
+                state.ensembles.append(ensemble)
+                done += ensemble.runs
+                self.session.save()
+                self.session.progress("Counting", done, state.wanted)
+                if self._late:
+                    break
+
+
+def _check_size(runs: int, per_run: float, flat: bool) -> None:
+    if runs * max(per_run, 1) > MAX_COUNT:
+        remedy = ' The flat center grows costly with the dimension: use `center="auto"`.' if flat else ""
+        raise ValueError(
+            f"This needs about {runs * max(per_run, 1):.1e} draws, and the limit is {MAX_COUNT:.0e}. Ask for a larger "
+            f"`precision` or `epsilon`, or fewer `runs`.{remedy}"
+        )

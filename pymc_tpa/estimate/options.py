@@ -1,0 +1,73 @@
+"""The arguments of `evidence`, checked before any work is done."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymc_tpa.core.arguments import choice, flag, number, whole
+from pymc_tpa.core.family import MAX_COUNT
+from pymc_tpa.core.guarantee import Guarantee
+from pymc_tpa.counting.state import Goal
+from pymc_tpa.estimate.integral import MIN_RUNS
+from pymc_tpa.execution.workers import default_cores
+from pymc_tpa.storage.files import writable
+
+DEFAULT_PRECISION = 0.05
+FINEST_PRECISION = 0.001
+_Z_95 = float(special.ndtri(0.975))
+
+
+def goal_of(precision: Any, runs: Any, epsilon: Any, delta: Any) -> tuple[Goal, dict[str, Any]]:
+    """What ends the count, and the arguments that said so."""
+    guarantee, precision = (
+        Guarantee.of(epsilon, delta),
+        number("precision", precision, FINEST_PRECISION, 10, closed=True),
+    )
+    if (precision != DEFAULT_PRECISION) + (runs is not None) + (guarantee is not None) > 1:
+        raise ValueError("Give one of `precision`, `runs`, or `epsilon` with `delta`: each of them chooses the runs.")
+    if guarantee:
+        return Goal(guarantee=guarantee), {"epsilon": guarantee.epsilon, "delta": guarantee.delta}
+    if runs is not None:
+        return Goal(runs=whole("runs", runs, MIN_RUNS, MAX_COUNT)), {"runs": int(runs)}
+    return Goal(variance=(precision / _Z_95) ** 2), {"precision": precision}
+
+
+@dataclass(frozen=True)
+class Method:
+    """The options that shape a result, besides its goal and seed."""
+
+    step: str
+    center: str
+
+    def __post_init__(self) -> None:
+        choice("step", self.step, ("auto", "nuts", "slice"))
+        choice("center", self.center, ("auto", "flat"))
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The options that do not: where the work is done, for how long, and what is shown."""
+
+    deadline: float
+    checkpoint: Path | None
+    executor: Any
+    cores: int
+    progressbar: bool
+    quiet: bool
+
+    @classmethod
+    def of(cls, max_time: Any, checkpoint: Any, executor: Any, cores: Any, progressbar: Any, quiet: Any) -> "Resources":
+        if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
+            raise ValueError(f"`executor` must be a concurrent.futures.Executor or a Dask client, not {executor!r}.")
+        return cls(
+            np.inf if max_time is None else time.monotonic() + number("max_time", max_time, 0, np.inf),
+            None if checkpoint is None else writable("checkpoint", checkpoint),
+            executor,
+            default_cores() if cores is None else whole("cores", cores, 1, 256),
+            flag("progressbar", progressbar) and not flag("quiet", quiet),
+            flag("quiet", quiet),
+        )

@@ -1,0 +1,1 @@
+"""Fitting of the layers, apart from their evaluation, which stored files need for ever."""

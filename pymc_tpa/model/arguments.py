@@ -1,0 +1,68 @@
+"""The arguments of `evidence` that refer to the model, checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_fn
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.errors import quoted
+
+_MAX_INITVALS = 1000
+
+
+def pymc_model(model: Any) -> Any:
+    if model is None:
+        model = pm.Model.get_context(error_if_none=False)
+        if model is None:
+            raise ValueError("There is no model: pass one as `model`, or call this inside `with model:`.")
+    if not isinstance(model, pm.Model) and not any(
+        k.__name__ == "BaseModel" and "pymc" in k.__module__ for k in type(model).__mro__
+    ):
+        hint = " Pass a fit as `idata=`, beside its model." if hasattr(model, "posterior") else ""
+        raise ValueError(f"`model` must be a PyMC or Bambi model, not a {type(model).__name__}.{hint}")
+    if model.parent is not None and len(model.basic_RVs) != len(model.root.basic_RVs):
+        raise ValueError(f"The model '{model.name}' is part of a larger one. Pass the outermost model, `model.root`.")
+    return model.root
+
+
+def named_potentials(model: Any, names: Any) -> list[Any]:
+    known = {potential.name: potential for potential in model.potentials}
+    names = [names] if isinstance(names, str) or hasattr(names, "owner") else names
+    if not isinstance(names, Sequence | set | frozenset):
+        raise ValueError(f"`prior_potentials` must be a list of names of Potentials, not {names!r}.")
+    names = [str(getattr(name, "name", name)) for name in names]
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(
+            f"`prior_potentials` names {quoted(unknown)}, but the model's Potentials are: {quoted(known) or 'none'}."
+        )
+    return [potential for name, potential in known.items() if name in names]
+
+
+def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]:
+    """The model's own initial point, or one for each of ``initvals``."""
+    given = [initvals] if initvals is None or isinstance(initvals, Mapping) else initvals
+    if not isinstance(given, Sequence) or not all(item is None or isinstance(item, Mapping) for item in given):
+        raise ValueError(
+            f"`initvals` must be a dict from variable names to values, or a list of such, not {initvals!r}."
+        )
+    if len(given) > _MAX_INITVALS:
+        raise ValueError(f"`initvals` has {len(given):,} entries, and the limit is {_MAX_INITVALS:,}.")
+    known = {variable.name for variable in (*model.free_RVs, *model.value_vars)}
+    points = []
+    for overrides in given or [None]:
+        if unknown := [name for key in overrides or {} if (name := getattr(key, "name", key)) not in known]:
+            raise ValueError(f"`initvals` names {quoted(unknown)}, which is not among the model's free variables.")
+        try:
+            with np.errstate(all="ignore"):
+                point = make_initial_point_fn(model=model, overrides=overrides)(seed % 2**32) if known else {}
+        except Exception as error:
+            source = f"`initvals` for {quoted(overrides)}" if overrides else "The model's initial point"
+            raise ValueError(f"{source} cannot be evaluated: {str(error).splitlines()[0]}") from error
+        if overrides and (bad := [name for name, value in point.items() if not np.isfinite(value).all()]):
+            raise ValueError(f"`initvals` puts {quoted(bad)} outside its support. Give a value inside.")
+        # An ordered variable with no initval starts at a tie, which its transform sends to -inf.
+        points.append({name: np.where(np.isfinite(value), value, 0) for name, value in point.items()})
+    return points

@@ -1,0 +1,1 @@
+"""Where is the mass? Starts, climbs and symmetries."""

@@ -1,0 +1,138 @@
+"""Independent chains that need no map: each tunes its own scales, as the warm-up of NUTS does.
+
+They go where a climb cannot: to the bulk of a funnel, over plateaus, and among discrete states.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from pymc_tpa.ball.density import Density
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.modes.peaks import no_valley
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Draws with their log densities and scores, by draw and then by chain."""
+
+    x: Array
+    log_f: Array
+    score: Array
+
+    def chains(self, chosen: Array) -> "Trace":
+        return Trace(self.x[:, chosen], self.log_f[:, chosen], self.score[:, chosen])
+
+    def free_energy(self, discrete: Array) -> Array:
+        """A rough log mass of the region that each chain explores."""
+        width = np.where(discrete, np.floor(self.x).std(0) + 0.25, self.x.std(0))
+        return self.log_f.mean(0) + np.log(np.maximum(width, 1e-300)).sum(1)
+
+
+class _Chains:
+    def __init__(self, density: Density, x: Array, scales: Array, rng: np.random.Generator) -> None:
+        self.density, self.rng, self.x = density, rng, x.copy()
+        self.discrete = density.space.mask("discrete")
+        self.log_f, self.score = density(x)
+        self.scales, self.reach = np.where(self.discrete, 0, scales) * np.ones(x.shape), np.maximum(scales, 2)
+        self.steps = np.full(len(x), 0.3 / x.shape[1] ** 0.25)
+
+    def _decide(self, x: Array, log_f: Array, score: Array, log_ratio: Array | float = 0.0) -> Array:
+        log_odds = np.where(np.isfinite(log_f + log_ratio), log_f - self.log_f + log_ratio, -np.inf)
+        moved = -self.rng.standard_exponential(len(x)) < log_odds
+        self.x[moved], self.log_f[moved], self.score[moved] = x[moved], log_f[moved], score[moved]
+        return np.exp(np.minimum(log_odds, 0))
+
+    def glide(self, leaps: int, gain: float) -> None:
+        """One Hamiltonian trajectory, or a few random-walk steps if there is no gradient."""
+        if not self.density.space.has_gradient:
+            for _ in range(leaps):
+                x = self.x + self.steps[:, None] * self.scales * self.rng.standard_normal(self.x.shape)
+                self.steps *= np.exp(gain * (self._decide(x, *self.density(x)) - 0.3))
+            return
+        size = (self.steps * self.rng.uniform(0.5, 1.3, len(self.x)))[:, None] * self.scales
+        first = self.rng.standard_normal(self.x.shape)
+        x, momentum = self.x, first - 0.5 * size * self.score
+        score = self.score
+        for _ in range(leaps):
+            momentum = momentum + size * score
+            x = x + size * momentum
+            log_f, score = self.density(x)
+        momentum += 0.5 * size * score
+        rate = self._decide(x, log_f, score, 0.5 * ((first**2).sum(1) - (momentum**2).sum(1)))
+        self.steps *= np.exp(gain * (rate - 0.7))
+
+    def hop(self) -> None:
+        """Try a new value for each discrete entry in turn, near or far."""
+        columns, count = np.flatnonzero(self.discrete), len(self.x)
+        for column in np.tile(columns, max(6 // max(len(columns), 1), 1)):
+            x = self.x.copy()
+            size = np.floor((3 * self.reach[..., column]) ** (self.rng.random(count) ** 2))
+            x[:, column] += self.rng.choice([-1, 1], count) * size
+            self._decide(x, *self.density(x))
+
+    def rescale(self, window: Trace) -> None:
+        sd, slope = window.x.std(0), window.score.std(0)
+        fitted = np.where(slope > 0, np.minimum(np.sqrt(sd / slope), 10 * sd), sd)
+        usable = np.isfinite(fitted) & (sd > 1e-12 * np.abs(self.x)) & (fitted > 0) & ~self.discrete
+        change = np.log(np.where(usable, fitted / self.scales, 1))
+        # Keep the overall size of a step, which is already tuned, and change its shape.
+        shift = change.sum(1, keepdims=True) / np.maximum(usable.sum(1, keepdims=True), 1)
+        self.scales *= np.exp(np.where(usable, change - shift, 0))
+
+
+def explore(density: Density, starts: Array, scales: Array, window: int, rng: np.random.Generator) -> Trace:
+    """Run a chain from each start, and return the last ``2 * window`` draws."""
+    chains = _Chains(density, starts, scales, rng)
+    for length, gain in ((window, 2.5), (window // 2, 1.5), (window, 1.0), (window, 0.7), (2 * window, 0.3)):
+        states = []
+        for _ in range(length):
+            if not chains.discrete.all():
+                chains.glide(6, gain)
+            chains.hop()
+            states.append((chains.x.copy(), chains.log_f.copy(), chains.score.copy()))
+        trace = Trace(*map(np.array, zip(*states)))
+        chains.rescale(trace)
+    trace.x[..., chains.discrete] = np.floor(trace.x[..., chains.discrete])
+    trace.x[..., chains.discrete] += rng.uniform(0.001, 0.999, trace.x[..., chains.discrete].shape)
+    return trace
+
+
+def cluster(density: Density, trace: Trace) -> Array:
+    """Label the chains: two share a label if their draws overlap, or no valley parts them, or through others."""
+    energy = trace.free_energy(density.space.mask("discrete"))
+    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
+    low = energy < energy.max() - 3 - 2 * density.space.dim**0.5
+    labels = _components(density, trace)
+    for label in np.unique(labels):
+        high, below = np.flatnonzero((labels == label) & ~low), np.flatnonzero((labels == label) & low)
+        if len(high) > 1 and len(below):
+            labels[high] = labels.max() + 1 + _components(density, trace.chains(high))
+            last = trace.x[-1] / np.maximum(trace.x[-1].std(0), 1e-300)
+            labels[below] = labels[high[cdist(last[below], last[high]).argmin(1)]]
+    return labels
+
+
+def _components(density: Density, trace: Trace) -> Array:
+    energy = trace.free_energy(density.space.mask("discrete"))
+    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
+    arrived = energy >= energy.max() - 3 - 2 * density.space.dim**0.5
+    mean, variance = trace.x.mean(0), trace.x.var(0)
+    linked = np.array([((mean - m) ** 2 <= 9 * (variance + v)).all(1) for m, v in zip(mean, variance)])
+    labels = connected_components(linked & np.equal.outer(arrived, arrived))[1]
+    last, typical, joined = trace.x[-1], trace.log_f[-1], arrived.copy()
+    for label in dict.fromkeys(labels[np.argsort(-energy)]):
+        members, others = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
+        if len(members) and len(others):
+            first = members[np.argmax(energy[members])]
+            floors = np.minimum(typical[first], typical[others]) - 2
+            near = others[linked[first, others] | no_valley(density, last[first], last[others], floors)]
+            near = (
+                near[arrived[near] if arrived[first] else ~joined[near]]
+                if arrived[first] or not joined[first]
+                else near[:0]
+            )
+            labels[np.isin(labels, labels[near])] = label
+    return labels

@@ -1,0 +1,214 @@
+"""Find the regions that hold the posterior's mass, starting from many draws of the prior."""
+
+import numpy as np
+from scipy import special
+
+from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
+from pymc_tpa.modes.climb import climb
+from pymc_tpa.modes.exploring_chains import Trace, cluster, explore
+from pymc_tpa.modes.integrability import is_rounding_noise, require_decay, require_narrowing
+from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
+from pymc_tpa.modes.region import Region
+from pymc_tpa.modes.small_basins import uncovered_draws
+from pymc_tpa.modes.starts import Starts, from_margins, prior_spread, starting_points
+from pymc_tpa.modes.symmetry import Fold, find_fold
+
+MAX_REGIONS = 128
+_MAX_ROUGH_REGIONS = 16
+_NEGLIGIBLE = 14.0
+_GAUSSIAN_ENOUGH = 1.2
+
+
+def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> tuple[Fold, list[Region], bool]:
+    """The fundamental domain, the regions in it, and whether there were too many to keep."""
+    space = density.space
+    most = 96 if _is_smooth(space) else 192  # Uncovered draws stand in for half of the climbs.
+    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, most))
+    prior = starts.prior(count, rng)
+    scale, origins = prior_spread(prior), starting_points(density, starts, prior, rng)
+    ends, heights = _ascend(density, origins, scale, rng)
+    order = np.argsort(-heights)
+    require_decay(density, ends[order[0]], scale, starts.improper, rng)
+    generic = origins[np.argsort(-density(origins)[0])[:3]]
+    require_narrowing(density, generic[0], starts.levels, starts.improper, rng)
+    fold = find_fold(density, generic, ends[order[:3]], scale, rng)
+    folded = fold.apply(density)
+    origins, ends = fold.into(origins), fold.into(ends)
+    # A start that the user named counts twice: nothing says that other modes are as hard to find.
+    votes = np.where(np.arange(len(ends)) < len(starts.given), 2.0, 1.0)
+    for doubling in range(5):
+        more = _ascend_uncovered(density, fold, prior, starts.bounded, ends, votes, rng)
+        ends, votes = np.concatenate([ends, more]), np.concatenate([votes, np.ones(len(more))])
+        regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
+        # Among very many peaks, two hits on each of the best may be luck.
+        rugged = doubling < 2 and len(regions) > len(rough) and _is_rugged(folded, ends)
+        if doubling == 4 or (unseen_share(regions) < 0.005 and not rugged) or len(ends) * space.cost > 3e4:
+            break
+        more = _ascend(density, starting_points(density, starts, starts.prior(len(ends), rng), rng), scale, rng)[0]
+        ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
+    if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
+        # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
+        regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
+    elif rough or not regions:
+        near = np.concatenate([starts.fitted[rng.permutation(len(starts.fitted))[:16]], starts.nearby(12, rng)])
+        fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[:12]]])
+        explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
+        regions, crowded = regions + explored, crowded or too_many
+    return fold, regions, crowded
+
+
+def unseen_share(regions: list[Region]) -> float:
+    """Good and Turing's estimate of the mass of the modes that no start reached: that of those reached once."""
+    shares = special.softmax([region.log_mass for region in regions]) if regions else []
+    return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
+
+
+def _is_rugged(density: Density, ends: Array) -> bool:
+    """Whether the climbs ended on so many peaks that few shared one."""
+    many = len(ends) // 4 + 4
+    return len(group(density, ends, density(ends)[0], many)) == many
+
+
+def _is_smooth(space: Space) -> bool:
+    return space.has_gradient and not space.mask("discrete").any()
+
+
+def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    space, ends = density.space, origins
+    if space.has_gradient:
+        ends, heights = climb(density, origins, np.minimum(scale, 1e3), 120)
+        if (lost := is_rounding_noise(density, ends, heights)).any():
+            ends[lost], heights[lost] = origins[lost], density(origins[lost])[0]
+    if not _is_smooth(space):
+        # A climb tunes the real entries to one set of integers, so half of the chains start without one.
+        chosen = int(np.clip(1e5 / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
+        ends = np.where(np.arange(len(ends))[:, None] % 2, ends, origins)
+        order = np.concatenate([np.arange(chosen // 2), np.arange(len(ends))[::-1]])
+        ends = ends[np.unique(order[order < len(ends)][:chosen])]
+        trace = explore(density, ends, np.minimum(scale, 1e3), 6, rng)
+        ends, heights = trace.x[-1], trace.log_f[-1]
+    return ends, heights
+
+
+def _ascend_uncovered(
+    density: Density, fold: Fold, prior: Array, bounded: Array, ends: Array, votes: Array, rng: np.random.Generator
+) -> Array:
+    """The ends of climbs from points that seem to lie in no known basin."""
+    space, scale = density.space, prior_spread(prior)
+    if not _is_smooth(space) or space.cost > 1e3:
+        return ends[:0]
+    # A peak that one start reached is left open, for others to confirm.
+    tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
+    if not tops:
+        return ends[:0]
+    # About a tenth of a second, if each datum costs a logarithm.
+    count = int(np.clip(8e4 / (space.cost + 0.01 * space.data_size), 200, 60_000))
+    points = fold.into(from_margins(prior, count, rng))
+    origins = uncovered_draws(density, ends[tops], points, bounded, len(prior) // 4, rng)
+    return fold.into(_ascend(density, origins, scale, rng)[0])
+
+
+def _peaks(
+    density: Density, ends: Array, votes: Array, scale: Array, rng: np.random.Generator
+) -> tuple[list[Region], list[tuple[Array, float]], bool]:
+    """Regions for the peaks that are near Gaussian; the other peaks, with their hits; whether any were left out."""
+    space, heights = density.space, density(ends)[0]
+    if not _is_smooth(space):
+        return [], [(x, vote) for x, vote, height in zip(ends, votes, heights) if np.isfinite(height)], False
+    ends, votes, heights = (part[np.isfinite(heights)] for part in (ends, votes, heights))
+    peaks = group(density, ends, heights, 2 * MAX_REGIONS)
+    smooth: list[tuple[Laplace, float]] = []
+    rough: list[tuple[Array, float]] = []
+    widest, failures, best = np.log(8 * scale).sum(), 0, -np.inf
+    for rows in peaks:
+        top, hits = ends[rows[0]], float(votes[rows].sum())
+        if heights[rows[0]] + widest < best - _NEGLIGIBLE:
+            break
+        # The ends of climbs into a funnel are many, and none is a peak.
+        worth_trying = failures < (3 + 2 * len(smooth) if space.dim <= 200 else 1)
+        fit = laplace(density, top, axis_scales(density, top, 0.1 * scale), rng) if worth_trying else None
+        if fit is None or not fit.misfit < _GAUSSIAN_ENOUGH:
+            rough.append((top, hits))
+            failures += 1
+            continue
+        twins = [i for i, (other, _) in enumerate(smooth) if np.sum(other.map.inverse(fit.mode[None])[0] ** 2) < 1]
+        if twins:
+            smooth[twins[0]] = smooth[twins[0]][0], smooth[twins[0]][1] + hits
+        else:
+            smooth.append((fit, hits))
+        best = max(best, fit.log_mass)
+    smooth = sorted((item for item in smooth if item[0].log_mass > best - _NEGLIGIBLE), key=lambda i: -i[0].log_mass)
+    regions = [_around(density, fit, hits, rng) for fit, hits in smooth[:MAX_REGIONS]]
+    rough = [(x, hits) for x, hits in rough if not _covered(density, regions, x[None])[0]]
+    left_out = [fit.log_mass for fit, _ in smooth[MAX_REGIONS:]]
+    crowded = bool(left_out) and special.logsumexp(left_out) > special.logsumexp([r.log_mass for r in regions]) - 6
+    return regions, rough, crowded
+
+
+def _around(density: Density, fit: Laplace, hits: float, rng: np.random.Generator) -> Region:
+    x = fit.map.forward(rng.standard_normal((256, len(fit.mode))))[0]
+    finite = np.isfinite(density(x)[0])
+    return Region(fit.map, x[finite] if finite.any() else fit.mode[None], fit.log_mass, hits, 0.8)
+
+
+def _covered(density: Density, regions: list[Region], x: Array) -> Array:
+    """Whether the regions' maps already account for the density at ``x``."""
+    if not regions:
+        return np.zeros(len(x), bool)
+    explained = special.logsumexp([region.log_mass + region.map.log_density(x) for region in regions], axis=0)
+    return density(x)[0] < explained + 2
+
+
+def _explored(
+    density: Density,
+    structure: Structure,
+    rough: list[tuple[Array, float]],
+    fresh: Array,
+    smooth: list[Region],
+    scale: Array,
+    effort: int,
+    rng: np.random.Generator,
+) -> tuple[list[Region], bool]:
+    """Regions from chains that start at the rough peaks and at ``fresh`` points; whether any were left out."""
+    space, discrete = density.space, density.space.mask("discrete")
+    most = effort * int(np.clip(3e3 / space.cost, 8, 96))
+    rough = rough if len(rough) <= most else [rough[i] for i in np.linspace(0, len(rough) - 1, most).astype(int)]
+    copies = int(np.clip(most // max(len(rough), 1), 1, 4))
+    x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
+    votes = np.concatenate([np.repeat([hits / copies for _, hits in rough], copies), np.ones(len(fresh))])
+    finite = np.isfinite(density(x)[0])
+    trace = explore(density, x[finite], np.minimum(scale, 1e3), 10 * effort, rng)
+    energy, labels = trace.free_energy(discrete), cluster(density, trace)
+    # A chain's free energy is noisy, and the more so the more entries it has.
+    margin = _NEGLIGIBLE + 3 * space.dim**0.5
+    known = _covered(density, smooth, trace.x[-1]) & _covered(density, smooth, trace.x[0])
+    clusters = [np.flatnonzero((labels == label) & ~known) for label in np.unique(labels)]
+    clusters = [rows for rows in clusters if len(rows) and energy[rows].max() > energy.max() - margin]
+    clusters.sort(key=lambda rows: -energy[rows].max())
+    regions = []
+    for rows in clusters[:_MAX_ROUGH_REGIONS]:
+        arrived = rows[energy[rows] > energy[rows].max() - margin]
+        regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[finite][rows].sum())))
+    left_out = clusters[_MAX_ROUGH_REGIONS:]
+    return regions, bool(left_out) and energy[left_out[0]].max() > energy.max() - 6
+
+
+def _as_trace(density: Density, draws: Array) -> Trace | None:
+    """A fit's draws in eight stretches, if enough of them are distinct and in the bulk."""
+    log_f, score = density(draws)
+    rows = np.flatnonzero(log_f > np.max(log_f, initial=-np.inf, where=np.isfinite(log_f)) - 20 - 2 * draws.shape[1])
+    if len(np.unique(log_f[rows])) < 200:
+        return None
+    stretches = rows[: len(rows) // 8 * 8].reshape(8, -1).T
+    return Trace(draws[stretches], log_f[stretches], score[stretches])
+
+
+def _from_trace(space: Space, structure: Structure, trace: Trace, hits: float) -> Region:
+    x, log_f = trace.x.reshape(-1, space.dim), trace.log_f.ravel()
+    draw, chain = np.indices(trace.log_f.shape).reshape(2, -1)
+    held = chain % 4 == 0 if trace.log_f.shape[1] >= 8 else draw < len(trace.x) // 4
+    sample = Sample(x, log_f, trace.score.reshape(x.shape) if space.has_gradient else None, held)
+    fitted = fit_map(sample, structure, rich=len(x) >= 400)
+    return Region(fitted, x[::-1], float(np.median(log_f - fitted.log_density(x))), hits, 0.3)

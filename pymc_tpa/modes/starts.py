@@ -1,0 +1,69 @@
+"""Points from which to look for modes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.fit.selection import Structure
+from pymc_tpa.maps.shrinkage import Level
+from pymc_tpa.modes.peaks import highest_by_hill
+
+_KNOTS = 33
+
+
+class NowhereFinite(ValueError):
+    """The log density was NaN or -inf wherever it was tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """Where to look: draws of the prior, points near the initial one, and points that the user gave or fitted.
+
+    ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
+    the entries that no prior holds in, and ``bounded`` those that are the log odds of a variable with two bounds.
+    """
+
+    prior: Callable[[int, np.random.Generator], Array]
+    nearby: Callable[[int, np.random.Generator], Array]
+    given: Array
+    fitted: Array
+    levels: tuple[Level, ...]
+    improper: Array
+    bounded: Array
+
+    def structure(self, space: Space) -> Structure:
+        return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)
+
+
+def prior_spread(prior: Array) -> Array:
+    low, high = np.quantile(prior, [0.16, 0.84], axis=0)
+    return np.where(high > low, (high - low) / 2, 1.0)
+
+
+def starting_points(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:
+    """Starts with a finite density, most of them the ``prior`` draws."""
+    # Many more points, each entry from its margin, are cheap to screen, and may fall on a narrow peak.
+    many = from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
+    screened = highest_by_hill(density, many, len(prior) // 6)
+    fitted = starts.fitted[rng.permutation(len(starts.fitted))[:8]]
+    origins = np.concatenate([starts.given, fitted, starts.nearby(4, rng), prior, screened])
+    for widening in range(12):
+        values = density(origins)[0]
+        if np.isfinite(values).any():
+            return origins[np.isfinite(values)]
+        tries = int(np.clip(1e5 / density.space.cost, 32, 4000))
+        middle = starts.nearby(tries, rng).mean(0)
+        origins = middle + (from_margins(prior, tries, rng) - middle) * 4.0 ** (widening // 2 * (-1) ** widening)
+    raise NowhereFinite
+
+
+def from_margins(prior: Array, count: int, rng: np.random.Generator) -> Array:
+    """A Latin hypercube on smoothed margins. Chance gaps, in it or in the ``prior`` draws, would hide narrow peaks."""
+    knots, columns = np.quantile(prior, np.linspace(0, 1, _KNOTS), axis=0), np.arange(prior.shape[1])
+    jitter = rng.random((count, len(columns)))
+    position = (np.argsort(jitter, axis=0) + jitter) * ((_KNOTS - 1) / count)
+    below = np.minimum(position.astype(int), _KNOTS - 2)
+    return knots[below, columns] + (position - below) * (knots[below + 1, columns] - knots[below, columns])

@@ -1,0 +1,27 @@
+"""Bring the document of an older checkpoint up to the present format, one version at a time."""
+
+from typing import Any
+
+# Format 1 named the classes of its day. Its keys are those of format 2.
+_RENAMED = {"Progress": "job", "SinhArcsinh": "sinh-arcsinh"}
+# Its densities took the logarithms of some constants in single precision.
+_ROUNDING_OF_FORMAT_1 = 1e-7
+
+
+def _from_format_1(value: Any) -> Any:
+    if not isinstance(value, dict) or "array" in value:
+        return value
+    if "class" not in value:
+        return {sequence: [_from_format_1(item) for item in items] for sequence, items in value.items()}
+    kind = _RENAMED.get(value["class"], value["class"].lower())
+    fields = {key: _from_format_1(part) for key, part in value["fields"].items()}
+    return {"kind": kind, "fields": fields | ({"rounding": _ROUNDING_OF_FORMAT_1} if kind == "integral" else {})}
+
+
+_STEPS = {1: _from_format_1}
+
+
+def migrated(state: Any, version: int, present: int) -> Any:
+    for old in range(version, present):
+        state = _STEPS[old](state)
+    return state

@@ -1,0 +1,155 @@
+"""Every layer is a bijection with the Jacobian and gradient that it claims; the balls have the mass they claim."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+
+from pymc_tpa.ball import geometry
+from pymc_tpa.maps.fit.affine import fit_dense, fit_diagonal
+from pymc_tpa.maps.fit.conditional import fit_conditional
+from pymc_tpa.maps.fit.integers import fit_histogram, fit_links
+from pymc_tpa.maps.fit.margins import fit_sinh_arcsinh, fit_spline
+from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
+from pymc_tpa.maps.fit.shrinkage import fit_shrinkage
+from pymc_tpa.maps.mixture import Map
+from pymc_tpa.maps.shrinkage import Level, Walk
+
+FREE = np.ones(4, bool)
+SEEDS = st.integers(0, 10**6)
+
+
+def funnel(rng, count=1500):
+    x = rng.normal(size=(count, 4))
+    x[:, 2:] = x[:, 1:2] + np.exp(0.5 * x[:, :1]) * rng.gumbel(size=(count, 2))
+    return x
+
+
+def funnel_prior(x):
+    return np.tile(x[:, 1:2], 2), np.tile(0.5 * x[:, :1], 2)
+
+
+LAYERS = {
+    "diagonal": lambda x: fit_diagonal(x, None, FREE),
+    "dense": lambda x: fit_dense(x, None, FREE),
+    "conditional": lambda x: fit_conditional(x, None, FREE, np.array([0, 1])),
+    "sinh-arcsinh": lambda x: fit_sinh_arcsinh(x, FREE),
+    "spline": lambda x: fit_spline(x, np.array([0, 2, 3])),
+    "shrinkage": lambda x: fit_shrinkage(x, Level(np.array([2, 3]), np.array([0, 1]), funnel_prior)),
+    "unscaled": lambda x: fit_shrinkage(
+        x, Level(np.array([2, 3]), np.array([0, 1]), lambda x: (0 * x[:, :2], x[:, :2] + x[:, :1]), unscaled=True)
+    ),
+    "walk": lambda x: Walk(np.array([[1, 2, 3]])),
+}
+
+
+def differences(function, point, step=1e-6):
+    shifts = step * np.eye(len(point))
+    return (function(point + shifts) - function(point - shifts)) / (2 * step)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+@given(seed=SEEDS)
+def test_layers(name, seed):
+    rng = np.random.default_rng(seed)
+    chart, g, slope = Map((LAYERS[name](funnel(rng)),)), 1.5 * rng.normal(size=(1, 4)), rng.normal(size=4)
+    x, log_det, pull = chart.forward(g)
+    back, back_log_det = chart.inverse(x)
+    assert back == pytest.approx(g, abs=1e-7)
+    assert back_log_det == pytest.approx(log_det, abs=1e-7)
+    assert np.linalg.slogdet(differences(lambda v: chart.forward(v)[0], g[0]))[1] == pytest.approx(log_det[0], abs=1e-5)
+    expected = differences(lambda v: chart.forward(v)[0] @ slope + chart.forward(v)[1], g[0])
+    assert pull(slope[None])[0] == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+@given(SEEDS, st.sampled_from([0.01, 3.0, 5000.0]))
+def test_histograms_are_densities_on_the_whole_line(seed, mean):
+    rng = np.random.default_rng(seed)
+    x = rng.poisson([mean, 1], (500, 2)) + rng.random((500, 2))
+    chart, g = Map((fit_histogram(x, np.arange(2)),)), 3 * rng.normal(size=(50, 2))
+    back, log_det = chart.inverse(chart.forward(g)[0])
+    assert back == pytest.approx(g, abs=1e-6)
+    assert log_det == pytest.approx(chart.forward(g)[1], abs=1e-6)
+    assert chart.log_density(chart.forward(g)[0]) == pytest.approx(stats.norm.logpdf(g).sum(1) - log_det, abs=1e-6)
+    grid = np.arange(x[:, 0].min() // 1 - 1500, x[:, 0].max() + 1500, 0.05) + 0.025
+    margin = Map((fit_histogram(x[:, :1], np.arange(1)),))
+    assert np.exp(margin.log_density(grid[:, None])).sum() * 0.05 == pytest.approx(1, abs=1e-4)
+
+
+def chain_of_states(rng, count, length, values, stay):
+    """Integers that each keep the value of the last with probability ``stay``, or else take any; spread over cells."""
+    states = rng.integers(values, size=(count, length))
+    for column in range(1, length):
+        states[:, column] = np.where(rng.random(count) < stay, states[:, column - 1], states[:, column])
+    return states + rng.random(states.shape)
+
+
+@given(SEEDS, st.integers(2, 5), st.integers(-3, 3))
+def test_links_are_bijections_with_the_jacobian_that_they_claim(seed, values, low):
+    rng = np.random.default_rng(seed)
+    x = low + chain_of_states(rng, 500, 5, values, 0.8)[:, rng.permutation(5)]
+    links, inner = fit_links(x, np.ones(5, bool), np.zeros(5, int)), rng.uniform(low - 1, low + values + 1, (20, 5))
+    outer, log_det, _ = links.forward(inner)
+    back, back_log_det = links.inverse(outer)
+    assert back == pytest.approx(inner, abs=1e-9)
+    assert back_log_det == pytest.approx(log_det, abs=1e-9)
+    jacobian = differences(lambda v: links.forward(v)[0], inner[0], 1e-9)
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_det[0], abs=1e-3)
+
+
+def test_links_find_a_chain_and_nothing_among_independent_integers():
+    rng, discrete, variable = np.random.default_rng(0), np.ones(30, bool), np.zeros(30, int)
+    assert fit_links(chain_of_states(rng, 1000, 30, 3, 0.0), discrete, variable) is None
+    x = chain_of_states(rng, 1000, 30, 3, 0.8)
+    x[:, 20:] = 1.5  # No draw shows that these are tied too.
+    links = fit_links(x, discrete, variable)
+    assert (links.children - links.parents).tolist() == [1] * 29
+
+
+def test_scores_make_the_fit_to_a_gaussian_exact():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(30, 30))
+    law = stats.multivariate_normal(rng.normal(size=30), root @ root.T)
+    x = law.rvs(200, random_state=rng)
+    sample = Sample(x, law.logpdf(x), np.linalg.solve(law.cov, (law.mean - x).T).T, np.arange(200) < 50)
+    fresh = law.rvs(100, random_state=rng)
+    assert fit_map(sample, Structure(np.zeros(30, bool), [30])).log_density(fresh) == pytest.approx(
+        law.logpdf(fresh), abs=1e-3
+    )
+
+
+@given(st.integers(1, 3000), st.floats(-5000, -1e-200))
+def test_log_mass_is_inverted_however_deep_or_far(dim, level):
+    level = max(level, -600.0 * dim)
+    with np.errstate(all="ignore"):
+        radius = geometry.radius_at(np.array([level]), dim)
+        assert geometry.log_mass(radius, dim)[0] == pytest.approx(level, rel=1e-7)
+
+
+def test_log_mass_where_it_underflows():
+    scaled = integrate.quad(lambda r: np.exp(499 * np.log(r / 20) - r + 20), 0, 20)[0]
+    with np.errstate(all="ignore"):
+        found = geometry.log_mass(np.array([20.0]), 500)[0]
+    assert found == pytest.approx(np.log(scaled) + 499 * np.log(20) - 20 - special.gammaln(500))
+
+
+@given(SEEDS, st.integers(1, 12), st.floats(0.01, 3))
+def test_a_ball_is_filled_by_a_bijection_with_the_right_gradient(seed, dim, size):
+    rng = np.random.default_rng(seed)
+    u, slope, ball = rng.normal(size=(1, dim)), rng.normal(size=dim), geometry.Balls.equal(size * dim, 1, dim)
+    g, radius, pull = ball.contract(u)
+    assert geometry.radius_of(g) == pytest.approx(radius)
+    assert radius < size * dim
+    assert ball.expand(g) == pytest.approx(u, abs=1e-6)
+    expected = differences(lambda v: geometry.Balls.equal(size * dim, dim, dim).contract(v)[0] @ slope, u[0])
+    assert pull(slope[None])[0] == pytest.approx(expected, rel=1e-4, abs=1e-6)
+
+
+def test_a_contracted_normal_is_the_reference_restricted_to_the_ball():
+    rng = np.random.default_rng(1)
+    inside = geometry.Balls.equal(2.0, 4000, 3).contract(rng.normal(size=(4000, 3)))[0]
+    z = rng.laplace(size=(20_000, 3))
+    kept = z[np.abs(z).sum(1) < 2]
+    assert stats.ks_2samp(stats.laplace.ppf(stats.norm.cdf(inside[:, 0])), kept[:, 0]).pvalue > 1e-4
+    assert stats.ks_2samp(geometry.radius_of(inside), np.abs(kept).sum(1)).pvalue > 1e-4

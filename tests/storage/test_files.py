@@ -1,0 +1,145 @@
+import json
+import pickle
+import re
+import shutil
+from dataclasses import fields, replace
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pymc_tpa as pm_tpa
+from pymc_tpa.compat import as_idata, groups_of
+from pymc_tpa.storage import checkpoints
+from pymc_tpa.storage.migrations import migrated
+from pymc_tpa.storage.netcdf import write_groups
+from pymc_tpa.storage.schemas import SCHEMAS
+from tests.models.known import estimate
+from tests.stored.models import MODELS, hierarchy
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def assert_same(first, second):
+    for field in fields(first):
+        if not field.name.startswith("_") and field.name != "ratio":
+            assert getattr(first, field.name) == getattr(second, field.name)
+    assert (first.interval(), repr(first)) == (second.interval(), repr(second))
+    ours, theirs = groups_of(first.idata), groups_of(second.idata)
+    assert ours.keys() == theirs.keys()
+    for name in ours:
+        xr.testing.assert_identical(ours[name], theirs[name])
+
+
+def test_round_trips(nested, tmp_path):
+    result = nested[0]["first 2"]
+    result.to_netcdf(tmp_path / "result.nc")
+    opened = az.from_netcdf(tmp_path / "result.nc")
+    assert opened.posterior["beta"].shape == result.idata.posterior["beta"].shape
+    for source in (tmp_path / "result.nc", opened, result.idata):
+        assert_same(pm_tpa.load(source), result)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+
+
+def test_awkward_coords(tmp_path):
+    coords = {"day": pd.date_range("2020-01-01", periods=2), "pair": [("a", 1), ("b", 2)], "mixed": ["é", 1]}
+    with pm.Model(coords=coords) as model:
+        pm.Deterministic("<b>a_1 & 50% | é<b>", pm.Normal("x", dims=("day", "pair", "mixed")) > 0)
+    result = estimate(model, runs=40)
+    result.to_netcdf(tmp_path / "result.nc")
+    assert_same(pm_tpa.load(tmp_path / "result.nc"), result)
+
+
+@given(text=st.text(), value=st.floats(-1e15, 1e15), seed=st.integers(0, 2**130))
+def test_any_record_survives(coin_result, tmp_path_factory, text, value, seed):
+    settings = coin_result.settings | {"random_seed": seed}
+    result = replace(coin_result, log_center=value, corrections={text: value}, notes=(text,), settings=settings)
+    path = tmp_path_factory.mktemp("record") / "result.nc"
+    result.to_netcdf(path)
+    assert_same(pm_tpa.load(path), result)
+
+
+def test_a_write_cut_short_leaves_the_old_file(coin_result, nested, tmp_path, monkeypatch):
+    coin_result.to_netcdf(tmp_path / "result.nc")
+
+    def fill_the_disk(self, path, **options):
+        Path(path).write_bytes(b"half")
+        raise OSError("No space left")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        nested[0]["first 1"].to_netcdf(tmp_path / "result.nc")
+    assert_same(pm_tpa.load(tmp_path / "result.nc"), coin_result)
+    assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
+
+
+def test_bad_files(coin_result, tmp_path):
+    path, groups = tmp_path / "result.nc", groups_of(coin_result.idata)
+    coin_result.to_netcdf(path)
+    for content in (path.read_bytes()[:20_000], b"", pickle.dumps(coin_result)):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated, damaged, or not a netCDF"):
+            pm_tpa.load(path)
+    for changed, message in (
+        ({"posterior": groups["posterior"]}, "holds no result"),
+        (groups | {"tpa": groups["tpa"].assign_attrs(format_version=99)}, "version 99.*Upgrade"),
+        (groups | {"tpa": groups["tpa"].assign_attrs(record="{}")}, "damaged"),
+        (groups | {"tpa": groups["tpa"].isel(shrink=slice(9))}, "damaged"),
+    ):
+        write_groups(as_idata(changed), path)
+        with pytest.raises(ValueError, match=message):
+            pm_tpa.load(path)
+    with pytest.raises(FileNotFoundError):
+        pm_tpa.load(tmp_path / "missing.nc")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("result-*")), ids=lambda path: path.name)
+def test_results_of_every_release_open(path):
+    result = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else pm_tpa.load(path)
+    assert abs(result.log_evidence - hierarchy()[1]) < 4 * result.se
+    assert (result.runs, result.reliable, result.settings["random_seed"]) == (60, True, 7)
+    assert list(result.idata.posterior["group"].values) == ["a", "b", "c"]
+    assert result.corrections == {"the bounds that the transform puts on 'tau'": pytest.approx(np.log(2))}
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("checkpoint-*")), ids=lambda path: path.name)
+def test_checkpoints_of_every_release_resume(path, tmp_path):
+    (model, truth), copy = MODELS.get(path.stem.split("-")[-1], hierarchy)(), shutil.copy(path, tmp_path)
+    stored = checkpoints.read(path).integrals[0].tally()
+    same = estimate(model, 7, runs=60, checkpoint=copy)
+    assert np.array_equal(same.ratio.betas, stored.ratio().betas)
+    assert same.log_evidence - sum(same.corrections.values()) == pytest.approx(stored.log_integral, abs=1e-9)
+    more = estimate(model, 7, runs=600, checkpoint=copy)
+    assert np.isin(same.ratio.betas, more.ratio.betas).all()
+    assert abs(more.log_evidence - truth) < 4 * more.se
+    assert estimate(model, 7, runs=600, checkpoint=copy).log_evidence == more.log_evidence
+
+
+def test_the_stored_checkpoints_hold_every_kind_of_record_and_name_no_class():
+    documents = [np.load(path)["document"].tobytes().decode() for path in STORED.glob("checkpoint-v[!1]-*")]
+    kinds = set(re.findall(r'"kind": "([\w -]+)", "fields"', " ".join(documents)))
+    for path in STORED.glob("checkpoint-v1-*"):
+        state = json.loads(np.load(path)["document"].tobytes())["state"]
+        kinds |= set(re.findall(r'"kind": "([\w -]+)", "fields"', json.dumps(migrated(state, 1, 2))))
+    assert kinds >= {schema.kind for schema in SCHEMAS.values()} - {"guarantee"}
+    assert not any(f'"{record.__name__}"' in document for record in SCHEMAS for document in documents)
+
+
+@pytest.mark.parametrize("record", SCHEMAS, ids=lambda record: record.__name__)
+def test_a_schema_leaves_no_field_out(record):
+    schema = SCHEMAS[record]
+    keys = [key.partition("=")[0] for key in schema.keys.split()]
+    assert set(schema.read(dict.fromkeys(keys))) == {field.name for field in fields(record)}
+
+
+def test_comparisons_pickled_by_the_first_release_load():
+    stored = pickle.loads((STORED / "comparisons-v1.pickle").read_bytes())
+    assert abs(stored["factor"].log_bf) < 4 * stored["factor"].se
+    assert stored["factor"].reliable
+    assert stored["ratio"].runs == 20
