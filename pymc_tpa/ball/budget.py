@@ -1,9 +1,11 @@
 """The density as the pilot sees it: evaluated on several threads, and with its work counted."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,11 @@ _WORTH_A_THREAD = 1500.0
 _STAGE, _EVALUATIONS_IN_A_STAGE = 8e6, 400_000
 
 
+def _quietly(function: Callable[[Any], Any], part: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(part)
+
+
 @dataclass(eq=False)
 class Budgeted:
     """Work is counted in evaluations, so that a seeded pilot stops at the same place on any machine."""
@@ -23,6 +30,7 @@ class Budgeted:
     deadline: float = np.inf
     threads: Executor | None = None
     cores: int = 1
+    announce: Callable[[str], None] = field(default=lambda stage: None)
     work: float = 0.0
 
     @property
@@ -36,6 +44,24 @@ class Budgeted:
             return self.density(x)
         values, gradients = zip(*self.threads.map(self.density, np.array_split(x, parts)))
         return np.concatenate(values), np.concatenate(gradients)
+
+    def charge(self, microseconds: float) -> None:
+        self.work += microseconds
+
+    def map(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
+        """``function`` of each part, in order, a few at a time on the threads. It must not call this density."""
+        if self.threads is None or self.cores < 2 or len(parts) < 2 or not self.space.compiled:
+            yield from map(function, parts)
+            return
+        for first in range(0, len(parts), 2 * self.cores):
+            yield from self.threads.map(partial(_quietly, function), parts[first : first + 2 * self.cores])
+
+    @property
+    def for_parts(self) -> Any:
+        """The plain density, for work that is itself spread over the threads by `map`."""
+        plain: Any = partial(self.density)
+        plain.map = self.map
+        return plain
 
     def late(self) -> bool:
         """Whether the user's time is up."""

@@ -48,6 +48,11 @@ class Space:
         """Rough microseconds for one evaluation, with its change of coordinates."""
         return (1 if self.compiled else 60) + 0.1 * self.dim + 0.002 * self.data_size
 
+    @property
+    def gradient_cost(self) -> float:
+        """The same, for the density alone."""
+        return self.cost - 0.085 * self.dim
+
     def mask(self, kind: str) -> Array:
         return np.repeat([block.kind == kind for block in self.blocks], [block.size for block in self.blocks])
 

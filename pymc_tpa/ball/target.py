@@ -7,14 +7,15 @@ ball for each map. In (m, g) the density is πₘ·N(g)·w, where w = f / q, jus
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.geometry import Balls, radius_of
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.layers import Pull, log_normal
-from pymc_tpa.maps.mixture import Mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Visit:
 @dataclass(frozen=True, eq=False)
 class Target:
     density: Density
-    mixture: Mixture
+    mixture: Any  # A `Mixture`, or a `Joint`, which has its methods.
 
     @cached_property
     def dim(self) -> int:
@@ -96,6 +97,15 @@ class Target:
     @cached_property
     def discrete(self) -> Array:
         return self.density.space.mask("discrete")
+
+    @cached_property
+    def costs(self) -> tuple[float, float]:
+        """Rough microseconds for an evaluation, and for one that leaves the parents of the latent entries alone."""
+        space = self.density.space
+        if not isinstance(self.mixture, Joint):
+            return (space.cost + 0.1 * self.dim * (len(self.mixture) - 1),) * 2
+        setup, use = self.mixture.latent.costs(space.gradient_cost)
+        return space.cost + setup + use, space.gradient_cost + 2 * use
 
     def shell(self, count: int) -> Balls:
         return Balls.equal(np.inf, count, self.dim)

@@ -74,7 +74,7 @@ class Job:
         return Ensemble(
             runs=order.runs,
             betas=descent.betas,
-            family=descent.family.astype(np.int32),
+            family=np.tile(descent.family.astype(np.int32), 1 + plan.center.repeats),
             surplus=np.pad(descent.surplus, (0, len(plan.x) - len(descent.surplus))),
             ranks=descent.ranks,
             at_reference=at_reference,

@@ -21,9 +21,10 @@ from pymc_tpa.counting.checks import check, check_plan, failures
 from pymc_tpa.counting.ensemble import Job, Order
 from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
+from pymc_tpa.estimate.stages import make_plan
 from pymc_tpa.execution import workers
 from pymc_tpa.modes.starts import Starts
-from pymc_tpa.pilot.plan import Brief, Plan, make_plan
+from pymc_tpa.pilot.plan import Brief, Plan
 
 _log = logging.getLogger("pymc.tpa")
 MIN_RUNS = 20
@@ -81,12 +82,13 @@ class Integrator:
 
     def _plan(self, attempt: int, goal: Goal) -> Plan:
         session, starts = self.session, self.starts
-        session.progress("Pilot", 0, 0)
         if self.state.plan is not None:
             starts = replace(starts, given=np.concatenate([starts.given, self.state.plan.x[:8]]))
         brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
-            budgeted = Budgeted(self.density, session.deadline, threads, session.cores)
+            budgeted = Budgeted(
+                self.density, session.deadline, threads, session.cores, lambda stage: session.progress(stage, 0, 0)
+            )
             return make_plan(budgeted, starts, brief, stream(session.seed, self.state.key, attempt, _PILOT))
 
     def _count(self, goal: Goal, doomed: bool) -> Tally:

@@ -1,6 +1,7 @@
 """Maps built from layers, and mixtures of maps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,15 @@ class Mixture:
 
     def __len__(self) -> int:
         return len(self.maps)
+
+    def bound(self, density: Any) -> "Mixture":
+        """These maps need no density, unlike those from the curvature."""
+        return self
+
+    @property
+    def parents(self) -> Array:
+        """The entries on which some map conditions others."""
+        return np.unique([parent for part in self.maps for parent in part.parents]).astype(int)
 
     def _rows(self, labels: Array) -> list[tuple[Map, Array]]:
         return [(self.maps[label], np.flatnonzero(labels == label)) for label in np.unique(labels)]

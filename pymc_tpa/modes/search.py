@@ -1,5 +1,7 @@
 """Find the regions that hold the posterior's mass, starting from many draws of the prior."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
@@ -21,8 +23,16 @@ _NEGLIGIBLE = 14.0
 _GAUSSIAN_ENOUGH = 1.2
 
 
-def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> tuple[Fold, list[Region], bool]:
+@dataclass(frozen=True, eq=False)
+class Modes:
     """The fundamental domain, the regions in it, and whether there were too many to keep."""
+
+    fold: Fold
+    regions: list[Region]
+    crowded: bool
+
+
+def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
     space = density.space
     most = 96 if _is_smooth(space) else 192  # Uncovered draws stand in for half of the climbs.
     count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, most))
@@ -56,7 +66,7 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
         fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[:12]]])
         explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
         regions, crowded = regions + explored, crowded or too_many
-    return fold, regions, crowded
+    return Modes(fold, regions, crowded)
 
 
 def unseen_share(regions: list[Region]) -> float:

@@ -13,6 +13,7 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _LOG_2 = float(np.log(2))
+_MOVES_FOR_EACH_OF_THETA = 3
 _NUMBERS_AT_ONCE = 200_000
 
 
@@ -21,12 +22,14 @@ class Center:
     """The ball of this ``radius``.
 
     A ``flat`` one is the paper's, measured by uniform draws. Any other is measured by a bridge between draws
-    from q and the runs' final points, which first anneal towards each other over some ``rungs``.
+    from q and the runs' final points, which first anneal towards each other over some ``rungs``; or each
+    final point moves on, and is weighed again, for some ``repeats``.
     """
 
     radius: float
     flat: bool = False
     rungs: int = 0
+    repeats: int = 0
 
     def log_volume(self, dim: int) -> float:
         """What the mean weight is to be multiplied by: the volume (2ε)ᵈ/d! if flat, otherwise G(ε)."""
@@ -54,7 +57,12 @@ class Center:
         if self.flat:
             return _log_f_in_laplace(live)
         setting = Setting(target, Balls.equal(self.radius, len(live), target.dim), rng)
-        return self._anneal(setting, moves, live, self._heats[::-1])
+        weights, step = [self._anneal(setting, moves, live, self._heats[::-1])], annealing_moves(moves, target)
+        for turn in range(self.repeats):
+            # θ moves now and then, as that costs a new map.
+            live = replace(step, keep_label=turn % _MOVES_FOR_EACH_OF_THETA > 0)(setting, live)
+            weights.append(live.log_w)
+        return np.concatenate(weights)
 
     @property
     def _heats(self) -> Array:
@@ -77,7 +85,7 @@ def annealing_moves(moves: Moves, target: Target) -> Moves:
     """One reversible move, as Crooks's identity needs: of the real entries, unless most are discrete."""
     if target.discrete.mean() > 0.5:
         return Moves(moves.step_sizes, "none", jumps=0, block=max(moves.block, 1.0), keep_label=True)
-    return Moves(moves.step_sizes, "hmc", jumps=0, keep_label=True)
+    return Moves(moves.step_sizes, "hmc", jumps=0, keep_label=True, parent_step=moves.parent_step)
 
 
 def _uniform(target: Target, radius: float, count: int, rng: np.random.Generator) -> Points:

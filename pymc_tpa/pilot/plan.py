@@ -1,4 +1,4 @@
-"""The pilot from end to end. All that the count depends on is fixed here, from draws that it does not use."""
+"""The plan of a count: the maps, the moves, the center, and what to expect of them."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -10,17 +10,16 @@ from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.mixture import Mixture
 from pymc_tpa.modes.integrability import overflow_share
-from pymc_tpa.modes.search import search
-from pymc_tpa.modes.starts import Starts
+from pymc_tpa.modes.search import Modes
 from pymc_tpa.modes.symmetry import Fold
 from pymc_tpa.pilot.center import Center, annealing_moves, flat_center, level_mixture
 from pymc_tpa.pilot.initial_points import initial_points
-from pymc_tpa.pilot.rounds import settle
+from pymc_tpa.pilot.rounds import Fit
 from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
-from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
 _SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
@@ -60,7 +59,7 @@ class Plan:
     """``labels`` and ``x`` are posterior draws, the ancestors of the runs' families, with log densities ``log_f``."""
 
     fold: Fold
-    mixture: Mixture
+    mixture: Mixture | Joint
     moves: Moves
     center: Center
     labels: Array
@@ -70,7 +69,7 @@ class Plan:
     findings: Findings
 
     def target(self, density: Density) -> Target:
-        return Target(self.fold.apply(density), self.mixture)
+        return Target(self.fold.apply(density), self.mixture.bound(density))
 
 
 @dataclass(frozen=True)
@@ -83,17 +82,8 @@ class Brief:
     effort: int = 1
 
 
-def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
-    fold, regions, crowded = search(density, starts, brief.effort, rng)
-    fit = settle(
-        fold.apply(density),
-        starts.structure(density.space),
-        regions,
-        brief.effort,
-        # Sweeps of the integers come on top of the usual moves.
-        density.allowance(brief.effort * (1 + sweep_length(density.space) / 50)),
-        rng,
-    )
+def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.random.Generator) -> Plan:
+    fold, crowded = modes.fold, modes.crowded
     target = Target(fold.apply(density), fit.mixture)
     if brief.flat:
         target = Target(target.density, level_mixture(target))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
+from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
@@ -16,11 +17,14 @@ from pymc_tpa.maps.fit.splitting import split
 from pymc_tpa.maps.mixture import Mixture, draw_columns
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.region import Region, Tail
+from pymc_tpa.modes.search import Modes
 from pymc_tpa.modes.separation import separate_shares
+from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.sampling import STATES_KEPT, Round, draw_round
 from pymc_tpa.pilot.tail_maps import tail_map
 from pymc_tpa.pilot.tail_probes import probe_tails
 from pymc_tpa.steps.moves import Moves
+from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
 _MAX_ROUNDS = 30
@@ -74,6 +78,12 @@ class Fit:
 def _mixture(regions: list[Region]) -> Mixture:
     log_weights = np.maximum(special.log_softmax([region.log_mass for region in regions]), -30)
     return Mixture(tuple(region.map for region in regions), special.log_softmax(log_weights))
+
+
+def fit_regions(density: Budgeted, starts: Starts, modes: Modes, effort: int, rng: np.random.Generator) -> Fit:
+    # Sweeps of the integers come on top of the usual moves.
+    hurried = density.allowance(effort * (1 + sweep_length(density.space) / 50))
+    return settle(modes.fold.apply(density), starts.structure(density.space), modes.regions, effort, hurried, rng)
 
 
 def settle(

@@ -1,5 +1,6 @@
 """One round of draws: what it shows of each region's mass, of its map's fit, and of how its chains mix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from pymc_tpa.steps.sweep import sweep
 
 STATES_KEPT = 10
 _SWEEP_EVERY = 3
+_ENTRIES_WATCHED = 300
 _SUSPECT_RISE = 20.0
 
 
@@ -71,9 +73,12 @@ def _without_noise(target: Target, before: Points, after: Points) -> Points:
     return after
 
 
-def persistence(before: Points, after: Points) -> float:
+def persistence(before: Points, after: Points, watched: Sequence[int] = ()) -> float:
     """The largest correlation between two states in any entry, the density or the radius, less what chance gives."""
-    first, second = (np.column_stack([points.x, points.log_f, points.radius]) for points in (before, after))
+    dim = before.x.shape[1]
+    # Of very many entries, a spread of them, beside those ``watched``.
+    shown = np.unique(np.r_[: dim : dim // _ENTRIES_WATCHED + 1, watched].astype(int))
+    first, second = (np.column_stack([points.x[:, shown], points.log_f, points.radius]) for points in (before, after))
     low, middle, high = np.quantile(first, [0.03, 0.5, 0.97], axis=0)
     first, second = (np.clip((part - middle) / np.maximum(high - low, 1e-300), -1.2, 1.2) for part in (first, second))
     first, second = first - first.mean(0), second - second.mean(0)

@@ -38,16 +38,16 @@ def tune(
         local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
     if local in ("hmc", "none") and rate > 0.45:
         only_jumps = replace(moves, local="none", block=0.0)
-        only_jumps, points, memory = _count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
+        only_jumps, points, memory = count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
         # A point of outsized weight is one of a region that the jumps seldom reach, and seldom leave.
         tame = np.max(points.log_w) - np.mean(points.log_w) < 2.5 + 1.5 * np.std(points.log_w)
         if only_jumps.cycles < _MAX_JUMP_CYCLES and tame:
-            return _scaled(only_jumps, effort, memory), points, memory
+            return scaled_cycles(only_jumps, effort, memory), points, memory
     if local in ("hmc", "none"):
         jumps = min(moves.leaps(target) + moves.refreshes(target), 4) if rate > 0.1 or several else int(rate > 0.02)
         moves = replace(moves, jumps=max(jumps, int(local == "none")))
-        moves, points, memory = _count_cycles(moves, setting, points, _MAX_CYCLES * effort, hurried)
-        return _scaled(moves, effort, memory), points, memory
+        moves, points, memory = count_cycles(moves, setting, points, _MAX_CYCLES * effort, hurried)
+        return scaled_cycles(moves, effort, memory), points, memory
     # PyMC's steps take one point at a time, so they are timed on a few, after cheap moves have spread the copies.
     points = replace(moves, cycles=6)(setting, points)
     jumps = 8 * (step == "auto") if rate > 0.02 else 0
@@ -56,11 +56,11 @@ def tune(
     for _ in range(5 * (local == "nuts")):
         trial = few.take(rng.permutation(len(few))[:32])
         moves = moves.adapted(target, moves.cycle(Setting(target, target.shell(len(trial)), rng), trial)[1])
-    moves, _, memory = _count_cycles(moves, Setting(target, target.shell(len(few)), rng), few, 16 * effort, hurried)
-    return _scaled(moves, effort, memory), points, memory
+    moves, _, memory = count_cycles(moves, Setting(target, target.shell(len(few)), rng), few, 16 * effort, hurried)
+    return scaled_cycles(moves, effort, memory), points, memory
 
 
-def _scaled(moves: Moves, effort: int, memory: float) -> Moves:
+def scaled_cycles(moves: Moves, effort: int, memory: float) -> Moves:
     """More effort buys more cycles, unless even the most that were tried fell far short."""
     cycles = (
         min(moves.cycles, _MAX_CYCLES)
@@ -70,7 +70,7 @@ def _scaled(moves: Moves, effort: int, memory: float) -> Moves:
     return replace(moves, cycles=cycles)
 
 
-def _count_cycles(
+def count_cycles(
     moves: Moves, setting: Setting, start: Points, most: int, hurried: Callable[[], bool]
 ) -> tuple[Moves, Points, float]:
     """Move until the points forget ``start``.
@@ -82,7 +82,7 @@ def _count_cycles(
     for cycles in range(1, most + 1):
         points = moves.cycle(setting, points)[0]
         stuck = float(np.mean((points.x == start.x).all(1)))
-        memory = persistence(start, points)
+        memory = persistence(start, points, setting.target.mixture.parents)
         if needed == most and memory < 0.3:
             rate = max(memory, noise / 2)
             needed = min(math.ceil(cycles * math.log(_FORGOTTEN) / math.log(rate) - 0.2), most - 1)

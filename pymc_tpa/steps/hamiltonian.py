@@ -18,7 +18,9 @@ def hamiltonian(setting: Setting, points: Points, step_sizes: Array, steps: int)
 
     ``step_sizes`` has one entry for each map.
     """
-    target, rng, balls, count = setting.target, setting.rng, setting.balls, len(points)
+    target, rng, count = setting.target, setting.rng, len(points)
+    # Contracting to the ball would move the entries held. A trajectory that ends outside is then refused.
+    balls = setting.balls if setting.held is None else target.shell(count)
     # A share of much smaller steps reaches stiff corners, such as the neck of a funnel.
     jitter = rng.uniform(0.7, 1.25, count) * np.where(rng.random(count) < 0.12, 10 ** rng.uniform(-1.3, 0, count), 1)
     angles = np.minimum(step_sizes[points.label], QUARTER_TURN / steps) * jitter

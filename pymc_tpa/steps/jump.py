@@ -28,9 +28,7 @@ def _stretch(setting: Setting) -> Array:
     """Global parameters, along which funnels lie, are stretched most."""
     target = setting.target
     stretch = np.full(target.dim, 1 + 1.2 / target.dim**0.5)
-    if parents := sorted(
-        {parent for part in target.mixture.maps for parent in part.parents if not target.discrete[parent]}
-    ):
+    if parents := [parent for parent in target.mixture.parents if not target.discrete[parent]]:
         stretch[:] = 1 + 0.4 / target.dim**0.5
         stretch[parents] = 1 + 1.2 / len(parents) ** 0.5
     stretch[target.discrete] = 1
@@ -41,6 +39,18 @@ def _log_excess(u: Array, stretch: Array) -> Array:
     """ln of the wide proposal's density over N(u)."""
     log_wide = 0.5 * (u * u) @ (1 - stretch**-2) - np.log(stretch).sum()
     return np.logaddexp(np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE) + log_wide)
+
+
+def jump_parents(setting: Setting, points: Points, step: float) -> tuple[Points, float]:
+    """Move θ, and hold the normal scores of the latent entries. A ``step`` of 1 proposes θ afresh.
+
+    Also returns the share of proposals accepted.
+    """
+    target, rng, parents, count = setting.target, setting.rng, setting.target.mixture.parents, len(points)
+    g, label = points.g.copy(), target.mixture.draw_labels(count, rng) if step == 1 else points.label
+    g[:, parents] = np.sqrt(1 - step**2) * g[:, parents] + step * rng.standard_normal((count, len(parents)))
+    points, accepted = setting.decide(points, target.visit(label, g, target.shell(count)).points())
+    return points, float(accepted.mean())
 
 
 def relabel(setting: Setting, points: Points) -> Points:

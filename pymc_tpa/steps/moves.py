@@ -8,13 +8,14 @@ import numpy as np
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.steps.hamiltonian import QUARTER_TURN, hamiltonian
-from pymc_tpa.steps.jump import jump, refresh, relabel
+from pymc_tpa.steps.jump import jump, jump_parents, refresh, relabel
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
 _MAX_LEAPS = 24
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
+_LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,8 @@ class Moves:
     """One cycle is ``jumps`` independence proposals, a ``local`` move, and a pass over the discrete entries.
 
     ``local`` is "hmc", "nuts", "slice" or "none". ``block`` is the number of discrete entries redrawn at a
-    time, or 0 to leave them to the jumps. While the maps are being fitted, points ``keep_label``.
+    time, or 0 to leave them to the jumps. While the maps are being fitted, points ``keep_label``. With a
+    ``parent_step``, θ has a move of its own of that size, and Hamiltonian moves take the latent entries alone.
     """
 
     step_sizes: Array
@@ -32,6 +34,7 @@ class Moves:
     block: float = 0.0
     cycles: int = 1
     keep_label: bool = False
+    parent_step: float = 0.0
 
     def leaps(self, target: Target) -> int:
         """Steps in a trajectory: a quarter turn, under the map of typical weight."""
@@ -40,20 +43,27 @@ class Moves:
         typical = np.exp(np.exp(target.mixture.log_weights) @ np.log(self.step_sizes))
         return min(math.ceil(0.9 * QUARTER_TURN / typical), _MAX_LEAPS)
 
+    def moves_parents(self, target: Target) -> bool:
+        return bool(self.parent_step) and len(target.mixture.parents) > 0
+
     def refreshes(self, target: Target) -> int:
         return min(math.ceil(1.4 * target.discrete.sum() / self.block), _MAX_REFRESHES) if self.block else 0
 
     def cost(self, target: Target) -> float:
         """Rough microseconds for one draw."""
         single = 150 + target.density.space.cost
-        evaluation = target.density.space.cost + 0.1 * target.dim * (len(target.mixture) - 1)
+        evaluation, leap = target.costs
         local = {
-            "hmc": evaluation * (self.leaps(target) + 0.5 if target.density.space.has_gradient else _BLIND_REPEATS),
+            "hmc": (leap if self.parent_step else evaluation)
+            * (self.leaps(target) + 0.5 if target.density.space.has_gradient else _BLIND_REPEATS),
             "nuts": single * 6 / self.step_sizes.min(),
             "slice": single * 6 * target.dim,
             "none": 0,
         }[self.local]
-        return self.cycles * (local + evaluation * (self.jumps + self.refreshes(target)))
+        return self.cycles * (
+            local
+            + evaluation * (self.jumps + self.refreshes(target) + (self.moves_parents(target) and not self.keep_label))
+        )
 
     def __call__(self, setting: Setting, points: Points) -> Points:
         for _ in range(self.cycles):
@@ -61,11 +71,15 @@ class Moves:
         return points
 
     def cycle(self, setting: Setting, points: Points) -> tuple[Points, "Feedback"]:
-        target, jumped, fidelity, refreshed = setting.target, 0.0, None, None
+        target, jumped, fidelity, refreshed, parents_moved = setting.target, 0.0, None, None, None
         for _ in range(self.jumps):
             points, accepted = jump(setting, points, wide=self.wide, keep_label=self.keep_label)
             jumped += accepted.mean() / self.jumps
-        if self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
+        if self.parent_step:
+            if self.moves_parents(target) and not self.keep_label:
+                points, parents_moved = jump_parents(setting, points, self.parent_step)
+            setting = replace(setting, held=target.mixture.parents) if self.local == "hmc" else setting
+        elif self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
             points = relabel(setting, points)
         if self.local == "hmc":
             for _ in range(1 if target.density.space.has_gradient else _BLIND_REPEATS):
@@ -74,7 +88,7 @@ class Moves:
             points, fidelity = pymc_step(setting, points, self.local, self.step_sizes)
         if self.block:
             points, refreshed = refresh(setting, points, self.block, self.refreshes(target))
-        return points, Feedback(points.label, jumped, fidelity, refreshed)
+        return points, Feedback(points.label, jumped, fidelity, refreshed, parents_moved)
 
     def adapted(self, target: Target, feedback: "Feedback") -> "Moves":
         """These moves, with sizes nudged towards good acceptance rates."""
@@ -90,7 +104,11 @@ class Moves:
             sizes = np.clip(sizes * np.exp(1.5 * (rate - goal) * (tried > 0)), 1e-4, QUARTER_TURN)
         if feedback.refreshed is not None:
             block = float(np.clip(block * np.exp(2 * (feedback.refreshed - 0.45)), 1, target.discrete.sum()))
-        return replace(self, step_sizes=sizes, block=block)
+        if self.parent_step:
+            # All maps share the latent entries' coordinates.
+            sizes = np.full(len(sizes), sizes[np.argmax(target.mixture.log_weights)])
+        slow = feedback.parents_moved is not None and feedback.parents_moved < _LEAST_ACCEPTANCE
+        return replace(self, step_sizes=sizes, block=block, parent_step=self.parent_step * (0.7 if slow else 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +119,4 @@ class Feedback:
     jumped: float
     fidelity: Array | None
     refreshed: float | None
+    parents_moved: float | None

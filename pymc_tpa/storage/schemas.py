@@ -9,6 +9,10 @@ from pymc_tpa.counting.ensemble import Ensemble
 from pymc_tpa.counting.state import Goal, Integral, Progress
 from pymc_tpa.maps.affine import Dense, Diagonal
 from pymc_tpa.maps.conditional import Conditional, Features
+from pymc_tpa.maps.curvature.conditional import Latent, Polynomials
+from pymc_tpa.maps.curvature.hessian import Hessian
+from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.maps.curvature.triangle import Triangle
 from pymc_tpa.maps.histogram import Histogram
 from pymc_tpa.maps.links import Links
 from pymc_tpa.maps.mixture import Map, Mixture
@@ -22,7 +26,7 @@ from pymc_tpa.steps.moves import Moves
 
 _LAYERS: tuple[Any, ...] = (
     *(Mixture, Map, Diagonal, Dense, Conditional, Features, SinhArcsinh, Spline, Histogram, Links),
-    *(Shrinkage, Linear, Walk),
+    *(Shrinkage, Linear, Walk, Joint, Latent, Polynomials, Hessian, Triangle),
 )
 SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Progress: Schema("job", "seed identity integrals"),
@@ -33,8 +37,8 @@ SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Plan: Schema("plan", "fold mixture moves center labels x log_f forecast findings"),
     Findings: Schema("findings", "settled memory mode_shares unseen_share overflow_share log_evidence error"),
     Forecast: Schema("forecast", "log_ratio center_variance ratio cost"),
-    Center: Schema("center", "radius flat rungs"),
-    Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label"),
+    Center: Schema("center", "radius flat rungs repeats"),
+    Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label parent_step"),
     Fold: Schema("fold", "circular middles relabellings"),
     Relabelling: Schema("relabelling", "size blocks axes key"),
     Block: Schema("block", "name start shape kind"),

@@ -37,7 +37,8 @@ def outcome(model, seed):
     except ValueError as error:
         return "refused", str(error)[:110]
     except Exception as error:
-        return "crashed", repr(error)[:200]
+        # numba wraps an exception that arrives while compiled code runs.
+        return ("unfinished", "") if isinstance(error.__cause__, OutOfTime) else ("crashed", repr(error)[:200])
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
     text = f"{result.log_evidence:+.3f} ± {result.se:.3f} {list(result.corrections)}"

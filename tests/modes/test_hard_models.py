@@ -77,7 +77,7 @@ def searches(model, count):
     """The regions that each of ``count`` searches finds."""
     joint = Problem(model, None, None, (), False, 0).joint
     with np.errstate(all="ignore"):
-        return [search(joint.density, joint.starts, 1, np.random.default_rng(seed))[1] for seed in range(count)]
+        return [search(joint.density, joint.starts, 1, np.random.default_rng(seed)).regions for seed in range(count)]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Which entries are latent given a few others, and what is their shape? The pilot of such models."""

@@ -1,0 +1,111 @@
+"""The modes of θ's margin, by quasi-Newton climbs from several starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.latent.laplace import Marginal
+from pymc_tpa.latent.settings import SETTINGS
+
+
+@dataclass(eq=False)
+class Peak:
+    """A mode of θ and that of u there, the spread of each entry of θ given the others, and the climbs that ended here."""
+
+    theta: Array
+    mode: Array
+    height: float
+    scales: Array
+    hits: int = 1
+
+
+def find_peaks(marginal: Marginal, starts: Array, budget: float) -> list[Peak]:
+    """Highest first. The first few ``starts`` are always tried, and the rest while the work is within ``budget``."""
+    peaks: list[Peak] = []
+    density, parents, limit = marginal.density, marginal.split.parents, marginal.density.work + budget
+    for index, start in enumerate(starts if len(parents) else starts[:1]):
+        confirmed = bool(peaks) and max(peaks, key=lambda peak: peak.height).hits > 1
+        if (density.late() and peaks) or (
+            density.work > limit
+            and index >= SETTINGS.fewest_climbs
+            and (confirmed or density.work > limit + 3 * budget)
+        ):
+            break
+        marginal.start_from(marginal.split.point[marginal.hessian.entries])
+        found = _climb(marginal, start[parents], peaks)
+        if isinstance(found, Peak):
+            found.hits += not len(parents)
+            peaks.append(found)
+    return sorted(peaks, key=lambda peak: -peak.height)
+
+
+class _Arrived(Exception):
+    """The climb has come to a known peak."""
+
+
+def _climb(marginal: Marginal, start: Array, known: list[Peak]) -> Peak | None:
+    best = Peak(start, marginal.guess(start), -np.inf, np.ones(len(start)))
+    unit = np.maximum(np.abs(start), 1.0)
+
+    def height_at(theta: Array) -> float:
+        [fits] = marginal.each(theta[None], lambda rows, fits: fits)
+        if fits.log_margin[0] > best.height:
+            best.theta, best.mode, best.height = theta.copy(), fits.mode[0], float(fits.log_margin[0])
+            marginal.start_from(best.mode)
+        return float(fits.log_margin[0])
+
+    def descent(scaled: Array) -> tuple[float, Array]:
+        theta = scaled * unit
+        if not np.isfinite(height := height_at(theta)):
+            return -best.height + 1e3 + abs(best.height), np.zeros(len(theta))
+        for peak in known:
+            if height >= best.height and _leads_to(marginal, theta, height, peak):
+                peak.hits += 1
+                raise _Arrived
+        steps = SETTINGS.slope_step * unit
+        slopes = (marginal(theta + np.diag(steps)) - height) / SETTINGS.slope_step
+        return -height, -np.where(np.isfinite(slopes), slopes, 0)
+
+    if not np.isfinite(height_at(start)):
+        return None
+    for _ in range(SETTINGS.restarts if len(start) else 0):
+        before, tolerance = best.height, SETTINGS.climb_tolerance / max(abs(best.height), 1)
+        try:
+            options = {"maxfun": SETTINGS.climb_evaluations, "ftol": tolerance, "gtol": 0, "maxcor": 30, "maxls": 8}
+            optimize.minimize(descent, best.theta / unit, jac=True, method="L-BFGS-B", options=options)
+        except _Arrived:
+            return None
+        unit = best.scales = _axis_scales(marginal, best)
+        if best.height < before + SETTINGS.settled_height or marginal.density.late():
+            break
+    for peak in known:
+        if _leads_to(marginal, best.theta, best.height, peak, near=np.inf):
+            peak.hits += 1
+            return None
+    return best
+
+
+def _leads_to(marginal: Marginal, theta: Array, height: float, peak: Peak, near: float = SETTINGS.near_a_peak) -> bool:
+    """Whether ``theta`` is not far below ``peak``, and no valley lies between them."""
+    if not peak.height - near - len(theta) < height < peak.height + SETTINGS.settled_height:
+        return False
+    guess = marginal.guess
+    marginal.start_from(peak.mode)
+    between = marginal(theta + np.array([[0.2], [0.47], [0.77]]) * (peak.theta - theta))
+    marginal.guess = guess
+    return bool(np.all(between > min(height, peak.height) - 0.5))
+
+
+def _axis_scales(marginal: Marginal, peak: Peak) -> Array:
+    """For each entry, about the distance along its axis over which the log margin falls by a half."""
+    scales, entries = 0.1 * peak.scales, np.arange(len(peak.theta))
+    for _ in range(8):
+        steps = np.diag(scales)[entries]
+        drop = peak.height - marginal(peak.theta + np.concatenate([steps, -steps])).reshape(2, -1).mean(0)
+        factor = np.clip(np.sqrt(0.5 / np.maximum(drop, 1e-9)), 0.05, 10)
+        scales[entries] *= factor
+        if not len(entries := entries[np.abs(np.log(factor)) > 1.2]):
+            break
+    return scales

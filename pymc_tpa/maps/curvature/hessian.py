@@ -1,0 +1,94 @@
+"""The Hessian of the latent entries, from differences of the gradient."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.schema import Schema
+from pymc_tpa.maps.curvature.triangle import Triangle
+
+Evaluate = Callable[[Array], tuple[Array, Array]]
+_NUMBERS_AT_ONCE = 1_000_000
+_SPANNED = 1e-11  # The relative error below which a product with the Hessian is taken to match a basis.
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """Reads -∇∇ ln f in the ``entries`` of x, which are in their order of elimination.
+
+    Entries of one ``colour`` are nudged together, by their ``steps``. Nonzero i is then the change of the gradient
+    in ``rows[i]`` under the colour of ``columns[i]``. The diagonal comes first; the rest go to ``places`` in L.
+
+    Where the Hessians of all θ lie in a space of few dimensions, the rows of ``basis`` span it. One product with the
+    ``probe`` then tells the Hessian, since those of the basis, the ``sketches``, are orthonormal.
+    """
+
+    entries: Array
+    triangle: Triangle
+    colour: Array
+    steps: Array
+    rows: Array
+    columns: Array
+    places: Array
+    probe: Array
+    basis: Array
+    sketches: Array
+
+    SCHEMA = Schema("hessian", "entries triangle colour steps rows columns places probe basis sketches")
+
+    @cached_property
+    def colours(self) -> int:
+        return int(self.colour.max()) + 1
+
+    @cached_property
+    def _sources(self) -> tuple[Array, Array]:
+        return self.colour[self.columns], self.entries[self.rows]
+
+    def by_colours(self, density: Evaluate, x: Array, score: Array) -> Array:
+        """The nonzeros at each row of ``x``, where the gradient is ``score``."""
+        (colours, entries), nonzeros, dim = self._sources, np.empty((len(x), len(self.rows))), x.shape[1]
+        together = max(_NUMBERS_AT_ONCE // (self.colours * dim), 1)
+        for first in range(0, len(x), together):
+            part = slice(first, first + together)
+            nudged = np.repeat(x[part, None], self.colours, 1)
+            nudged[:, self.colour, self.entries] += self.steps
+            changes = score[part, None] - density(nudged.reshape(-1, dim))[1].reshape(nudged.shape)
+            nonzeros[part] = (
+                changes.reshape(len(nudged), -1).take(colours * dim + entries, 1) / self.steps[self.columns]
+            )
+        return nonzeros
+
+    def by_basis(self, density: Evaluate, x: Array, score: Array) -> tuple[Array, Array]:
+        """The nonzeros, and the rows of ``x`` for which the basis holds them."""
+        nudged = x.copy()
+        nudged[:, self.entries] += self.probe
+        product = (score - density(nudged)[1])[:, self.entries] * np.abs(self.probe)
+        weights = product @ self.sketches.T
+        misses = np.linalg.norm(product - weights @ self.sketches, axis=1)
+        return weights @ self.basis, misses < _SPANNED * np.linalg.norm(product, axis=1)
+
+    def nonzeros(self, density: Evaluate, x: Array, score: Array) -> Array:
+        if not len(self.basis):
+            return self.by_colours(density, x, score)
+        nonzeros, spanned = self.by_basis(density, x, score)
+        if not spanned.all():
+            nonzeros[~spanned] = self.by_colours(density, x[~spanned], score[~spanned])
+        return nonzeros
+
+    def factored(self, nonzeros: Array) -> tuple[Array, Array, Array]:
+        """L, D, and whether each matrix was positive definite."""
+        size, lower = len(self.entries), np.zeros((len(nonzeros), len(self.triangle.rows)))
+        _scatter(nonzeros[:, size:], self.places, lower)
+        diagonal = nonzeros[:, :size].copy()
+        return lower, diagonal, self.triangle.factor(lower, diagonal)
+
+
+@numba.njit(cache=True, nogil=True)
+def _scatter(values: Array, places: Array, into: Array) -> None:
+    for n in range(len(values)):
+        for i in range(len(places)):
+            into[n, places[i]] = values[n, i]

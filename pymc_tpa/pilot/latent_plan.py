@@ -1,0 +1,101 @@
+"""The moves, the initial points and the center, for maps from the model's curvature."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_tpa.ball.bridge import Bridge
+from pymc_tpa.ball.budget import Budgeted
+from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.latent.fit import LatentFit
+from pymc_tpa.latent.margin import tempered
+from pymc_tpa.modes.integrability import overflow_share
+from pymc_tpa.modes.symmetry import Fold
+from pymc_tpa.pilot.center import Center, annealing_moves
+from pymc_tpa.pilot.plan import Brief, Findings, Forecast, Plan
+from pymc_tpa.pilot.settings import SETTINGS
+from pymc_tpa.pilot.tuning import count_cycles, scaled_cycles
+from pymc_tpa.steps.metropolis import Setting
+from pymc_tpa.steps.moves import Moves
+
+_log = logging.getLogger("pymc.tpa")
+
+
+def latent_plan(density: Budgeted, fit: LatentFit, fold: Fold, brief: Brief, rng: np.random.Generator) -> Plan:
+    target = Target(fold.apply(density), fit.joint)
+    normal = fit.variance < SETTINGS.jumps_suffice
+    moves = Moves(
+        np.ones(len(fit.joint)),
+        "none" if normal else "hmc",
+        int(fit.variance < SETTINGS.jumps_help),
+        False,
+        parent_step=float(not normal),
+    )
+    pool, moves = _initial_points(target, moves, brief.effort * SETTINGS.latent_points, normal, rng)
+    if brief.step != "auto":
+        moves = replace(moves, local=brief.step, jumps=2, parent_step=1.0)
+    few = pool if brief.step == "auto" else pool.take(np.arange(SETTINGS.slow_step_points))
+    setting = Setting(target, target.shell(len(few)), rng)
+    moves, few, memory = count_cycles(
+        moves, setting, few, SETTINGS.max_cycles * brief.effort, density.allowance(brief.effort)
+    )
+    pool, moves = few if brief.step == "auto" else pool, scaled_cycles(moves, brief.effort, memory)
+    log_ratio = SETTINGS.least_log_ratio if brief.variance and brief.variance < SETTINGS.loose_variance else 1.0
+    center, forecast, (log_evidence, error) = _center(target, moves, pool, log_ratio, rng)
+    findings = Findings(
+        fit.settled, memory, fit.mode_shares, fit.unseen_share, overflow_share(density, pool.x), log_evidence, error
+    )
+    _log.debug("%s\n%s\n%s\n%s, work %.1f", moves, center, forecast, findings, density.work / 1e6)
+    return Plan(fold, fit.joint.bound(None), moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+
+
+def _center(
+    target: Target, moves: Moves, pool: Points, log_ratio: float, rng: np.random.Generator
+) -> tuple[Center, Forecast, tuple[float, float]]:
+    """The cheapest way to measure the center with less variance than the count has; and the pilot's own estimate."""
+    variance, radius = float(np.var(pool.log_w)), float(np.quantile(pool.radius, np.exp(-log_ratio)))
+    rungs = (
+        min(math.ceil(variance / SETTINGS.variance_for_a_rung), SETTINGS.max_rungs)
+        if variance > SETTINGS.bridge_suffices
+        else 0
+    )
+    trial = Center(radius, rungs=rungs, repeats=2 * (moves.local != "none" and not rungs))
+    inside = pool.take(np.flatnonzero(pool.radius <= radius))
+    at_posterior = trial.weigh_posterior(target, moves, inside, rng)
+    family = np.tile(np.arange(len(inside)), 1 + trial.repeats)
+    bridge = Bridge(trial.weigh_reference(target, moves, len(at_posterior), rng)[0], at_posterior, family)
+    value, error = bridge.estimate()
+    states, step = at_posterior.reshape(-1, len(inside)), annealing_moves(moves, target).cost(target)
+    memory = np.clip(np.nan_to_num(np.corrcoef(states[0], states[-1])[0, 1]), 0, 0.9) ** 0.5
+    draw, options = target.costs[0] + rungs * step, []
+    for repeats in SETTINGS.repeats if trial.repeats else (0,):
+        worth = 1 + repeats * (1 - memory) / (1 + memory)
+        fixed = (1 + log_ratio) * moves.cost(target) + (rungs + repeats) * step
+        for ratio in worth * np.geomspace(0.25, 32, 15):
+            forecast = Forecast(log_ratio, bridge.forecast(value, ratio / worth) / worth, ratio, fixed + ratio * draw)
+            options.append((replace(trial, repeats=repeats), forecast))
+    modest = [each for each in options if each[1].center_variance <= SETTINGS.latent_center_share * log_ratio]
+    center, forecast = min(modest or options, key=lambda each: each[1].cost * each[1].variance)
+    error = float(np.sqrt(error**2 + np.expm1(log_ratio) / len(pool)))
+    return center, forecast, (center.log_volume(target.dim) + value + log_ratio, error)
+
+
+def _initial_points(
+    target: Target, moves: Moves, count: int, normal: bool, rng: np.random.Generator
+) -> tuple[Points, Moves]:
+    """Draws of the maps, resampled by weight if those are tame, and then moved until ln w stops rising."""
+    setting = Setting(target, target.shell(count), rng)
+    points = target.reference(setting.balls, rng)
+    weights = tempered(points.log_w, SETTINGS.resampling_share)
+    points = points.take(
+        rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count), count - 1))
+    )
+    for turn in range(SETTINGS.max_burn_in):
+        before = points.log_w.copy()
+        points, feedback = moves.cycle(setting, points)
+        moves, rise = moves.adapted(target, feedback), points.log_w - before
+        if turn >= (0 if normal else 2) and rise.mean() < 1.5 * rise.std() / count**0.5:
+            break
+    return points, moves
