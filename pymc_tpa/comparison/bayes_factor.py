@@ -11,7 +11,7 @@ from pymc_tpa.comparison.results import results_of, warn_of_pitfalls
 from pymc_tpa.comparison.scales import check_scale, from_log, grade
 from pymc_tpa.core.arguments import Seed, flag
 from pymc_tpa.core.poisson import Count, Law
-from pymc_tpa.results.evidence import Evidence, decimals, html_rows
+from pymc_tpa.results.evidence import Evidence, decimals, html_rows, in_words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +72,8 @@ class BayesFactor:
         """The strength of the evidence in words, from the 95% interval."""
         if self._data.conflict:
             return "no grade, since the models were fitted to different data"
+        if not self.reliable:
+            return "no grade, since an evidence is not reliable"
         return grade(*self.interval(), self.names, self.scale)
 
     def interval(self, prob: float = 0.95, kind: str = "credible") -> tuple[float, float]:
@@ -92,12 +94,13 @@ class BayesFactor:
 
     def _rows(self) -> list[tuple[str, str]]:
         (low, high), places = self.interval(), decimals(self.se)
+        plain = f"{{:.{places}f}}".format
         doubtful = [f"{name}: {' '.join(r._causes)}" for name, r in zip(self.names, (self.a, self.b)) if not r.reliable]
         doubtful += [self._data.conflict] if self._data.conflict else []
         return [
             ("models", f"{self.names[0]} against {self.names[1]}"),
-            ("Bayes factor", f"{from_log(self.log_bf)}, 95% interval [{from_log(low)}, {from_log(high)}]"),
-            ("log", f"{self.log_bf:.{places}f}, 95% interval [{low:.{places}f}, {high:.{places}f}]"),
+            ("Bayes factor", f"{from_log(self.log_bf)}, 95% interval {in_words(low, high, from_log, self.reliable)}"),
+            ("log", f"{self.log_bf:.{places}f}, 95% interval {in_words(low, high, plain, self.reliable)}"),
             ("grade", self.grade),
             ("reliable", "NO. " + " ".join(doubtful) if doubtful else "yes"),
             *(("note", note) for note in self.notes),

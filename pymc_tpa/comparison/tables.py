@@ -79,6 +79,8 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
         np.argsort(-weighing.log_joint, kind="stable"),
         _ends(special.softmax(weighing.log_joint_draws, 1), prob),
     )
+    below, above = np.array([result._open_ends for result in results]).T
+    ends[0, below | (above.sum() > above)], ends[1, above | (below.sum() > below)] = 0, 1
     rows = []
     for rank, i in enumerate(order):
         factor = BayesFactor(results[i], results[order[0]], ("", ""), "")

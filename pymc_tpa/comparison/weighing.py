@@ -68,6 +68,16 @@ class Weighing:
     def probabilities(self) -> Array:
         return special.softmax(self.log_joint)
 
+    def ends(self, inside: Array, outside: Array, prob: float) -> Array:
+        """An interval for the log odds of the models ``inside`` against those ``outside``; open where one is a bound."""
+        draws = self.log_joint_draws
+        odds = special.logsumexp(draws[:, inside], 1) - special.logsumexp(draws[:, outside], 1)
+        below, above = np.array([result._open_ends for result in self.results.values()]).T
+        unbounded = [below[inside].any() or above[outside].any(), above[inside].any() or below[outside].any()]
+        return np.where(
+            unbounded, [-np.inf, np.inf], np.quantile(odds, [(1 - prob) / 2, (1 + prob) / 2], method="nearest")
+        )
+
     @cached_property
     def log_joint_draws(self) -> Array:
         """Draws from the Monte Carlo uncertainty, in columns. One result under two names has one error."""

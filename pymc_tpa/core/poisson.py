@@ -39,12 +39,16 @@ class Count:
 
 @dataclass(frozen=True)
 class Law:
-    """The uncertainty of ``offset + λ(plus) - λ(minus) + Normal(0, sd)``."""
+    """The uncertainty of ``offset + λ(plus) - λ(minus) + Normal(0, sd)``.
+
+    ``open_ends`` says whether the truth may lie any distance below, and above.
+    """
 
     offset: float
     sd: float
     plus: Count
     minus: Count = Count(0, 0)
+    open_ends: tuple[bool, bool] = (False, False)
 
     @property
     def estimate(self) -> float:
@@ -56,7 +60,8 @@ class Law:
 
     def __sub__(self, other: "Law") -> "Law":
         """The difference of two independent laws that have one count each."""
-        return Law(self.offset - other.offset, float(np.hypot(self.sd, other.sd)), self.plus, other.plus)
+        ends = self.open_ends[0] or other.open_ends[1], self.open_ends[1] or other.open_ends[0]
+        return Law(self.offset - other.offset, float(np.hypot(self.sd, other.sd)), self.plus, other.plus, ends)
 
     def draw(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
         """Draws from the posterior under Jeffreys' prior."""
@@ -69,6 +74,10 @@ class Law:
 
     def interval(self, prob: float, kind: str, prior: Sequence[float] = JEFFREYS) -> tuple[float, float]:
         """An equal-tailed interval; ``prior`` is the shape and rate of a Gamma prior on each λ."""
+        low, high = self._interval(prob, kind, prior)
+        return -np.inf if self.open_ends[0] else low, np.inf if self.open_ends[1] else high
+
+    def _interval(self, prob: float, kind: str, prior: Sequence[float]) -> tuple[float, float]:
         tail = (1 - number("prob", prob, 0, 1)) / 2
         choice("kind", kind, KINDS)
         if np.shape(prior) != (2,):

@@ -11,12 +11,17 @@ _SIGMAS = 4.5
 _REPARAMETRIZE = (
     "Reparametrize the model as you would for `pm.sample` (non-center it, rescale predictors, tighten vague priors)"
 )
+# If one of these fails, mass may have been missed. The count cannot see that, and the integral is too low.
+LOSES_MASS = {"pilot", "mixing", "modes", "coverage", "overflow"}
 _REMEDIES = {
     "pilot": f"The fit of the coordinates had not settled. {_REPARAMETRIZE}, or allow more `max_time`.",
     "mixing": f"The moves do not let a draw forget where it started. {_REPARAMETRIZE}, or sum out discrete variables.",
     "modes": (
         "Some modes were reached from one start only, or there were too many to keep, so others were probably "
         "missed. Name them in a list of `initvals`, or narrow the prior."
+    ),
+    "coverage": (
+        f"A population tempered from the prior found mass that the fitted coordinates miss. {_REPARAMETRIZE}."
     ),
     "overflow": (
         "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
@@ -74,6 +79,7 @@ def check_plan(plan: Plan) -> dict[str, Diagnostic]:
         _at_most("pilot", float(not findings.settled), 0.0)
         | _at_most("mixing", findings.memory, 0.15)
         | _at_most("modes", findings.unseen_share, 0.02)
+        | _at_most("coverage", findings.lost_share, 0.03)
         | _at_most("overflow", findings.overflow_share, 0.01)
     )
 

@@ -65,7 +65,7 @@ class Job:
         sharing = (order.done + order.runs) / len(plan.x)
         for _ in range(1 + math.ceil(math.log(max(sharing / 12, 1), 200))):
             live = move(live, target.shell(order.runs))
-        draws = plan.fold.out_of(live.x[: order.keep].copy(), rng)
+        draws = plan.to_model(live.x[: order.keep], rng)
         probed = probe(target.density, live, probes := order.runs // 8, rng)
         descent = descend(live, family, plan.center.radius, move, rng)
         at_reference, undefined = plan.center.weigh_reference(target, plan.moves, order.center_draws, rng)

@@ -6,7 +6,7 @@ from typing import Any
 
 from pytensor import config
 
-from pymc_tpa.core.arguments import Seed, flag, seed_of
+from pymc_tpa.core.arguments import Seed, flag, seed_of, stream
 from pymc_tpa.core.errors import ReliabilityWarning, warn
 from pymc_tpa.counting.state import Goal
 from pymc_tpa.estimate.assemble import assemble
@@ -14,6 +14,14 @@ from pymc_tpa.estimate.options import DEFAULT_PRECISION, Method, Resources, goal
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.estimate.work import Work
 from pymc_tpa.results.evidence import Evidence
+
+_SHORTFALL = 1.5  # Of the standard error asked for.
+_DOUBTS = {
+    (False, False): "its interval was widened",
+    (False, True): "it is only a lower bound",
+    (True, False): "it is only an upper bound",
+    (True, True): "it may be off either way",
+}
 
 
 def evidence(
@@ -90,7 +98,8 @@ def evidence(
     Warns
     -----
     ReliabilityWarning
-        If a check fails even after more effort. The result then has ``reliable == False`` and a wider interval.
+        If a check fails even after more effort. The result then has ``reliable == False`` and a wider interval, which has no upper
+        end if mass may have been missed.
 
     Examples
     --------
@@ -112,7 +121,7 @@ def evidence(
     work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
     result = _finish(work, goal, asked, resources)
     if problem.fitted is not None and (plan := work.progress.integrals[0].plan) is not None:
-        problem.fitted.audit(problem.joint.density, plan.log_f - plan.fold.log_copies)
+        problem.fitted.audit(problem.joint.density, problem.joint.density(plan.to_model(plan.x, stream(seed)))[0])
     return result
 
 
@@ -168,9 +177,16 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
             f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
             UserWarning,
         )
-    if not result.reliable:
+    elif result.reliable and goal.variance and result.se**2 > _SHORTFALL**2 * goal.variance:
+        reached = 1.96 * result.se
         warn(
-            f"This log evidence is not reliable, and its interval was widened. {' '.join(result._causes)}",
+            f"The precision reached is {reached:.2g}, as this model is hard. `refine` with a tighter one adds runs.",
+            UserWarning,
+        )
+    if not result.reliable:
+        doubt = _DOUBTS[result._open_ends]
+        warn(
+            f"This log evidence is not reliable, and {doubt}. {' '.join(result._causes)}",
             ReliabilityWarning,
         )
     return result

@@ -23,7 +23,9 @@ from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.estimate.stages import make_plan
 from pymc_tpa.execution import workers
-from pymc_tpa.modes.starts import Starts
+from pymc_tpa.modes.integrability import Unbounded
+from pymc_tpa.modes.starts import NowhereFinite, Starts
+from pymc_tpa.pilot.center import NoFlatCenter
 from pymc_tpa.pilot.plan import Brief, Plan
 
 _log = logging.getLogger("pymc.tpa")
@@ -33,6 +35,10 @@ _INCURABLE = {"undefined", "flatness", "overflow"}
 _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _KEPT_DRAWS, _KEPT_NUMBERS = 4000, 5_000_000
 _ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 1e7  # Microseconds, as `Space.cost` reckons them.
+# The most work for the default precision, in microseconds and in evaluations: whichever allows more. A model that
+# needs more gets a wider interval. A tighter precision gets more in proportion.
+_COUNT_TIME, _COUNT_EVALUATIONS, _DEFAULT_VARIANCE = 2.5e8, 1e6, 6.5e-4
+_INTERNAL_FAULTS = (ArithmeticError, LookupError, ValueError, AssertionError)
 _PILOT, _FIRST_PHASE, _COUNT = range(3)
 
 
@@ -83,13 +89,28 @@ class Integrator:
     def _plan(self, attempt: int, goal: Goal) -> Plan:
         session, starts = self.session, self.starts
         if self.state.plan is not None:
-            starts = replace(starts, given=np.concatenate([starts.given, self.state.plan.x[:8]]))
+            starts = replace(
+                starts, given=np.concatenate([starts.given, self.state.plan.to_model(self.state.plan.x[:8], stream(0))])
+            )
         brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
             budgeted = Budgeted(
                 self.density, session.deadline, threads, session.cores, lambda stage: session.progress(stage, 0, 0)
             )
-            return make_plan(budgeted, starts, brief, stream(session.seed, self.state.key, attempt, _PILOT))
+            for again in ((), (1,)):
+                try:
+                    return make_plan(
+                        budgeted, starts, brief, stream(session.seed, self.state.key, attempt, _PILOT, *again)
+                    )
+                except (NowhereFinite, Unbounded, NoFlatCenter):
+                    raise
+                except _INTERNAL_FAULTS as error:
+                    # Degenerate draws can defeat any fit, and other draws seldom do so again.
+                    _log.debug("The pilot failed: %r", fault := error)
+        raise ValueError(
+            "The pilot could not get usable draws of this posterior, twice. It may be concentrated on a set of no "
+            "volume, or beyond floating point. Check that `pm.sample` can fit the model, and reparametrize it if not."
+        ) from fault
 
     def _count(self, goal: Goal, doomed: bool) -> Tally:
         state = self.state
@@ -102,7 +123,10 @@ class Integrator:
             variance = tally.center_se**2 + tally.dispersion * tally.plan.forecast.log_ratio / tally.runs
             state.topped_up = True
             if variance > 1.15 * goal.variance:
-                self._want(math.ceil(tally.runs * min(variance / goal.variance, 16) / state.size) * state.size)
+                runs = min(
+                    tally.runs * min(variance / goal.variance, 16), max(self._affordable(goal.variance), tally.runs)
+                )
+                self._want(math.ceil(runs / state.size) * state.size)
                 self._extend()
                 tally = state.tally()
         return tally
@@ -116,12 +140,19 @@ class Integrator:
             runs, ratio = self._two_phases(goal.guarantee)
         else:
             runs = goal.runs or max(math.ceil(1.04 * forecast.variance / (goal.variance or 1)), 200)
+        if goal.variance:
+            runs = min(runs, self._affordable(goal.variance))
         if doomed and not goal.runs:
             # The interval will be widened whatever k is.
-            runs = min(runs, max(int(_DOOMED_TIME / forecast.cost), 200))
+            runs = min(runs, max(int(_DOOMED_TIME / forecast.cost), 2 * MIN_RUNS))
         size = state.size or self._ensemble_size(runs)
         self._want(runs if goal.runs else math.ceil(runs / size) * size, ratio)
         state.goal, state.size, state.topped_up = goal, size, False
+
+    def _affordable(self, variance: float) -> int:
+        assert self.state.plan is not None
+        budget = max(_COUNT_TIME, _COUNT_EVALUATIONS * self.density.space.cost) * max(_DEFAULT_VARIANCE / variance, 1)
+        return max(int(budget / self.state.plan.forecast.cost), 2 * MIN_RUNS)
 
     def _want(self, runs: int, ratio: float | None = None) -> None:
         state = self.state

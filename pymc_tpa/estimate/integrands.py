@@ -18,6 +18,7 @@ from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout, has_two_bounds, is_discrete
 from pymc_tpa.model.terms import log_densities
+from pymc_tpa.model.walls import find_margins
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.priors.constants import missing_constant
 from pymc_tpa.priors.screening import screen_terms
@@ -89,5 +90,6 @@ class Terms:
         unheld = layout.mask([rv.name in improper for rv in rvs])
         bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
         draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
-        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded)
+        margins = find_margins(layout, [terms[each] for each in variables if each in model.potentials])
+        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, margins)
         return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)

@@ -1,31 +1,55 @@
 """The pilot of one integral, stage by stage. Each stage takes the frozen output of the one before."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymc_tpa.ball.budget import Budgeted
+from pymc_tpa.domain.change import changed
+from pymc_tpa.domain.find import find_changes
 from pymc_tpa.latent.fit import fit_latent
 from pymc_tpa.latent.settings import SETTINGS as LATENT
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.modes.search import search
 from pymc_tpa.modes.starts import Starts
-from pymc_tpa.modes.symmetry import Fold
+from pymc_tpa.pilot.coverage import cover
 from pymc_tpa.pilot.latent_plan import latent_plan
 from pymc_tpa.pilot.plan import Brief, Plan, fix_plan
-from pymc_tpa.pilot.rounds import fit_regions
+from pymc_tpa.pilot.rounds import Fit, fit_regions
 
 
 def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
     """All that the count depends on is fixed here, from draws that it does not use."""
     density.announce("Finding the structure")
-    split = None if brief.flat else find_split(density, starts.given[0], LATENT.fewest_latent, rng)
-    if split is not None:
-        density.announce("Fitting to the curvature")
-        if latent := fit_latent(density, split, starts, brief.effort, rng):
-            density.announce("Tuning the moves")
-            return latent_plan(density, latent, Fold(np.empty(0, int), np.empty(0), ()), brief, rng)
+    changes, starts = find_changes(density, starts, rng)
+    density = replace(density, density=changed(density.density, changes))
+    plan = _from_curvature(density, starts, brief, rng) or _from_draws(density, starts, brief, rng)
+    return replace(plan, changes=changes)
+
+
+def _from_curvature(
+    density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator, seen: Fit | None = None
+) -> Plan | None:
+    """For many latent entries given a few others; or for any, if the maps that were ``seen`` are poor."""
+    split = None if brief.flat else find_split(density, starts.given[0], 1 if seen else LATENT.fewest_latent, rng)
+    if split is None or (seen and not (split.quadratic and len(split.parents))):
+        return None
+    density.announce("Fitting maps to the curvature")
+    fit = fit_latent(density, split, starts, seen and seen.samples(), brief.effort, rng)
+    density.announce("Tuning the moves")
+    return fit and latent_plan(density, fit, brief, rng)
+
+
+def _from_draws(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
     density.announce("Searching for modes")
     modes = search(density, starts, brief.effort, rng)
-    density.announce("Fitting to draws")
+    density.announce("Fitting maps to draws")
     fit = fit_regions(density, starts, modes, brief.effort, rng)
+    density.announce("Looking for lost mass")
+    fit = cover(density, starts, modes, fit, brief.effort, rng)
+    # A fold would have to be found again for θ alone.
+    awkward = fit.is_awkward and modes.fold.apply(density) is density and not modes.crowded
+    if awkward and (plan := _from_curvature(density, starts, brief, rng, fit)):
+        return plan
     density.announce("Tuning the moves")
     return fix_plan(density, modes, fit, brief, rng)

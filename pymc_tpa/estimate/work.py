@@ -62,7 +62,7 @@ class Work:
         for integrand, state in zip(_integrands(self.problem), self.progress.integrals):
             if state.plan is not None:
                 rounding = 1e-6 if any(rv.dtype == "float32" for rv in integrand.layout.rvs) else state.rounding
-                log_f = state.plan.fold.apply(integrand.density)(state.plan.x)[0]
+                log_f = state.plan.target(integrand.density).density(state.plan.x)[0]
                 if not np.allclose(log_f, state.plan.log_f, rtol=rounding, atol=100 * rounding):
                     return False
         return True

@@ -22,18 +22,21 @@ from pymc_tpa.latent.margin import (
     LogDensity,
     Weighted,
     adapt_margin,
+    covering,
     draw_parents,
     monomials,
     recentered,
     widened_margin,
 )
-from pymc_tpa.latent.peaks import Peak, find_peaks
+from pymc_tpa.latent.peaks import Peak, find_peaks, has_one_mode, with_mirror_images
 from pymc_tpa.latent.settings import SETTINGS
 from pymc_tpa.latent.split import Split, with_steps
 from pymc_tpa.maps.affine import Diagonal
 from pymc_tpa.maps.curvature.conditional import Latent
 from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.maps.fit.selection import MAX_DENSE, Sample, Structure, fit_map
 from pymc_tpa.maps.mixture import Map, Mixture
+from pymc_tpa.modes.second_opinion import second_opinion
 from pymc_tpa.modes.starts import Starts
 
 _log = logging.getLogger("pymc.tpa")
@@ -48,48 +51,87 @@ class LatentFit:
     mode_shares: Array
     unseen_share: float
     settled: bool
+    lost_share: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Located:
+    """First maps of θ, one for each mode or piece; the starts that led to each; and whether they need fresh Hessians."""
+
+    maps: Mixture
+    hits: Array
+    scattered: bool
+
+
+def _locate(
+    marginal: Marginal, starts: Starts, prior: Array, budget: float, rng: np.random.Generator
+) -> _Located | None:
+    split = marginal.split
+    peaks = find_peaks(marginal, np.concatenate([starts.given, starts.fitted[:2], split.point[None], prior]), budget)
+    if not peaks or not (split.quadratic or has_one_mode(marginal, peaks[0], prior, rng)):
+        return None
+    peaks = _heavy(with_mirror_images(marginal, _heavy(peaks)))
+    _log.debug("θ has %d entries, and peaks %s", len(split.parents), [(round(p.height, 1), p.hits) for p in peaks])
+    if len(peaks) > SETTINGS.max_modes:
+        return None
+    _follow(marginal, peaks)
+    maps = _normal_at(peaks, marginal, rng) if len(split.parents) else Mixture((Map(()),), np.zeros(1))
+    return _Located(maps, np.array([peak.hits for peak in peaks]), len(peaks) > 1)
+
+
+def _around(samples: list[tuple[Array, float, float]], parents: Array) -> _Located:
+    structure, maps = Structure(np.zeros(len(parents), bool), [1] * len(parents)), []
+    for x, _, _ in samples:
+        maps.append(
+            fit_map(Sample(x[:, parents], np.zeros(len(x)), None, np.arange(len(x)) % 4 == 0), structure, rich=False)
+        )
+    _, log_weights, hits = map(np.array, zip(*((0, *each[1:]) for each in samples)))
+    return _Located(Mixture(tuple(maps), special.log_softmax(np.maximum(log_weights, -4))), hits, True)
 
 
 def fit_latent(
-    density: Budgeted, split: Split, starts: Starts, effort: int, rng: np.random.Generator
+    density: Budgeted,
+    split: Split,
+    starts: Starts,
+    samples: list[tuple[Array, float, float]] | None,
+    effort: int,
+    rng: np.random.Generator,
 ) -> LatentFit | None:
-    """None if the structure turns out to give no good map."""
+    """None if the structure gives no good map. With ``samples`` of regions, θ's modes are not searched for again."""
     marginal, dim = Marginal(density, split, rng), len(split.parents)
     budget = effort * max(SETTINGS.stage_gradients * density.space.gradient_cost, SETTINGS.stage_floor)
-    origins = [starts.given, starts.fitted[:2], split.point[None], starts.prior(effort * SETTINGS.most_climbs, rng)]
-    peaks = find_peaks(marginal, np.concatenate(origins), budget)
-    if not peaks:
+    prior = starts.prior(effort * SETTINGS.most_climbs, rng)
+    located = _around(samples, split.parents) if samples else _locate(marginal, starts, prior, budget, rng)
+    if located is None:
         return None
-    peaks = _heavy(peaks)
-    _log.debug(
-        "%d parents, %d colours, basis %d, peaks %s, work %.1f",
-        dim,
-        marginal.hessian.colours,
-        len(marginal.hessian.basis),
-        [(round(p.height, 1), p.hits) for p in peaks],
-        density.work / 1e6,
-    )
-    _follow(marginal, peaks)
-    margin, settled, draws = Mixture((Map(()),), np.zeros(1)), True, None
+    margin, settled, draws, lost = located.maps, True, None, 0.0
     if dim:
-        margin = _normal_at(peaks, marginal, rng)
-        count = int(np.clip(budget / marginal.cost / 2, SETTINGS.fewest_draws, SETTINGS.most_draws * effort))
-        modes = margin
-        margin, draws, settled = adapt_margin(margin, marginal, dim, count, SETTINGS.rounds * effort, rng)
-        _log.debug(
-            "margin: %d maps, %d draws, misfit %.2f, settled %s, work %.1f",
-            len(margin),
-            len(draws.theta),
-            draws.misfit(margin),
-            settled,
-            density.work / 1e6,
+        # Where maps fitted to draws were poor, θ's margin is apt to be hard too.
+        patience = effort * (SETTINGS.patience if samples else 1)
+        count = int(
+            np.clip(patience * budget / marginal.cost / 2, SETTINGS.fewest_draws, SETTINGS.most_draws * patience)
         )
+        margin, draws, settled = adapt_margin(margin, marginal, dim, count, SETTINGS.rounds * effort, rng)
         if not np.isfinite(draws.log_w).any():
             return None
+        population = second_opinion(marginal, prior[:, split.parents], patience * budget / 2 / marginal.cost, rng)
+        for repairs in range(2 * (population is not None)):
+            lost, repaired = covering(margin, population, draws)
+            if repaired is None or repairs:
+                break
+            margin, draws, settled = adapt_margin(repaired, marginal, dim, count, SETTINGS.rounds * effort, rng)
+        _log.debug(
+            "θ has %d maps, from %d draws, which lack %.4f; ln Z %.3f misfit %.2f",
+            len(margin),
+            len(draws.theta),
+            lost,
+            draws.log_mass,
+            draws.misfit(margin),
+        )
     marginal.learning = False
     for budget in (budget, max(budget, SETTINGS.rich_interpolation * marginal.cost)):  # noqa: B020
         latent = interpolated(marginal, margin, budget, rng)
-        if draws is None or (len(peaks) == 1 and _reaches(density, latent, split, draws, rng)):
+        if draws is None or (not located.scattered and _reaches(density, latent, split, draws, rng)):
             break
     else:
         latent = afresh(latent, split.quadratic)
@@ -110,11 +152,14 @@ def fit_latent(
     if not variance < SETTINGS.most_variance + SETTINGS.most_variance_for_an_entry * density.space.dim:
         return None
     shares = np.ones(1)
-    if draws is not None and len(peaks) > 1:
-        shares = np.bincount(modes.log_parts(draws.theta).argmax(1), draws.weights, len(peaks))
-    unseen = float(sum(share for share, peak in zip(shares, peaks) if peak.hits < 2))
+    if draws is not None and located.scattered:
+        shares = np.bincount(located.maps.log_parts(draws.theta).argmax(1), draws.weights, len(located.hits))
+    unseen = float(shares[located.hits < 2].sum())
+    if unseen > SETTINGS.most_unseen and density.space.dim <= MAX_DENSE:
+        return None
+    shares = np.ones(1) if samples else shares
     margin = widened_margin(margin, dim, SETTINGS.defensive_share, SETTINGS.defensive_width) if dim else margin
-    return LatentFit(Joint(margin, latent), variance, np.sort(shares)[::-1], unseen, settled)
+    return LatentFit(Joint(margin, latent), variance, np.sort(shares)[::-1], unseen, settled, lost)
 
 
 def _log_mass(peak: Peak) -> float:

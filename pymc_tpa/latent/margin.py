@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from pymc_tpa.ball.weights import resampled, tempered
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.latent.settings import SETTINGS
 from pymc_tpa.maps.affine import Diagonal
-from pymc_tpa.maps.fit.affine import dense_of
+from pymc_tpa.maps.fit.affine import dense_of, spread
 from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.fit.splitting import split
 from pymc_tpa.maps.layers import log_normal
@@ -31,16 +32,6 @@ def monomials(dim: int, most: int) -> Array:
             break
         rows += itertools.combinations_with_replacement(range(1, dim + 1), degree)
     return np.array([(*row, *[0] * (SETTINGS.max_degree - len(row))) for row in rows])
-
-
-def tempered(log_weights: Array, share: float) -> Array:
-    """Normalized weights, raised to the largest power up to 1 that leaves this ``share`` of the draws in effect."""
-    finite = np.isfinite(log_weights)
-    for power in 0.7 ** np.arange(60):
-        weights = special.softmax(np.where(finite, power * log_weights, -np.inf))
-        if 1 / (weights @ weights) >= share * finite.sum():
-            break
-    return weights
 
 
 def draw_parents(margin: Mixture, count: int, dim: int, rng: np.random.Generator) -> Array:
@@ -139,12 +130,27 @@ def adapt_margin(
     return margin, draws, bool(draws.weights.max() < SETTINGS.heaviest_draw)
 
 
+def covering(margin: Mixture, population: Any, draws: Weighted) -> tuple[float, Mixture | None]:
+    """The share of the mass that a second opinion finds beyond ``margin``, and maps that cover it if that is much."""
+    dim = population.x.shape[1]
+    reach = margin_density(
+        widened_margin(margin, dim, SETTINGS.defensive_share, SETTINGS.defensive_width), population.x
+    )
+    out, lost = population.beyond(
+        reach, draws.log_mass + SETTINGS.out_of_reach + 2 * max(draws.misfit(margin), 0) ** 0.5, draws.log_mass
+    )
+    x = np.unique(population.x[out], axis=0)
+    if len(x) < 3 or lost < SETTINGS.worth_a_repair:
+        return lost * (len(x) >= 3), None
+    weights = special.log_softmax(np.append(margin.log_weights, np.log(np.clip(lost, 0.1, 1))))
+    return lost, Mixture((*margin.maps, Map((Diagonal(x.mean(0), spread(x) + 0.03 * spread(population.x)),))), weights)
+
+
 def _refitted(margin: Mixture, draws: Weighted, rng: np.random.Generator) -> Mixture:
     """The best, on held-out draws, of ``margin`` and some new fits."""
     dim, size = draws.theta.shape[1], SETTINGS.resampled
     weights = tempered(draws.log_w, min(SETTINGS.fewest_effective * (dim + 2) / len(draws.log_w), 0.3))
-    rows = np.minimum(np.searchsorted(np.cumsum(weights), (np.arange(size) + rng.random()) / size), len(weights) - 1)
-    rows, structure = rng.permutation(rows), Structure(np.zeros(dim, bool), [1] * dim)
+    rows, structure = resampled(weights, size, rng), Structure(np.zeros(dim, bool), [1] * dim)
     sample = Sample(draws.theta[rows], draws.log_f[rows], None, rows % 4 == 0)
     labels, parts = draw_columns(margin.log_parts(sample.x), rng), []
     for label, part in enumerate(margin.maps):

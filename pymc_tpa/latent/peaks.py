@@ -8,6 +8,10 @@ from scipy import optimize
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.latent.laplace import Marginal
 from pymc_tpa.latent.settings import SETTINGS
+from pymc_tpa.modes.climb import climb
+from pymc_tpa.modes.mirrors import mirror_images
+from pymc_tpa.modes.peaks import no_valley
+from pymc_tpa.modes.starts import from_margins, prior_spread
 
 
 @dataclass(eq=False)
@@ -39,6 +43,44 @@ def find_peaks(marginal: Marginal, starts: Array, budget: float) -> list[Peak]:
             found.hits += not len(parents)
             peaks.append(found)
     return sorted(peaks, key=lambda peak: -peak.height)
+
+
+def with_mirror_images(marginal: Marginal, peaks: list[Peak]) -> list[Peak]:
+    """``peaks``, and their images under any changes of sign or swaps that two of them suggest."""
+    tops, heights = np.array([peak.theta for peak in peaks]), np.array([peak.height for peak in peaks])
+    images, peaks = mirror_images(marginal, tops, heights, peaks[0].scales), list(peaks)
+    for image in images[: SETTINGS.max_modes]:
+        peaks += filter(None, [_climb(marginal, image, peaks)])
+    twins = [peak for peak in peaks if abs(peak.height - peaks[0].height) < SETTINGS.settled_height]
+    # Mirror images confirm one another.
+    for peak in twins if len(twins) > 1 else ():
+        peak.hits = max(peak.hits, 2)
+    return peaks
+
+
+def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Generator) -> bool:
+    """Whether u has no other mode given θ. Points whose slope does not lead to this one, as a concave one would, climb."""
+    density, entries = marginal.density, marginal.hessian.entries
+    top = np.empty(density.space.dim)
+    top[marginal.split.parents], top[entries] = peak.theta, peak.mode
+
+    def given_theta(x: Array) -> tuple[Array, Array]:
+        log_f, score = density(x)
+        score[:, marginal.split.parents] = 0
+        return log_f, score
+
+    x = np.tile(top, (SETTINGS.concavity_points, 1))
+    x[:, entries] = from_margins(prior[:, entries], len(x), rng)
+    x = top + (x - top) * np.minimum(10 ** rng.uniform(-1, 1, (len(x), 1)), 1)
+    (log_f, score), height = given_theta(x), density(top[None])[0][0]
+    excess = np.einsum("ij,ij->i", score, top - x) / np.maximum(height - log_f, 1e-9)
+    suspects = [row for row in np.argsort(excess)[:8] if excess[row] < 0.999 and np.isfinite(log_f[row])]
+    if not suspects:
+        return True
+    ends, heights = climb(given_theta, x[suspects], prior_spread(prior), 200)  # type: ignore[arg-type]
+    return bool(
+        np.all(heights < height + 0.5) and no_valley(density, top, ends, np.minimum(heights, height) - 0.5).all()
+    )
 
 
 class _Arrived(Exception):

@@ -40,7 +40,12 @@ class LatentSettings:
     settled_height: float = 0.3  # Nats gained since a restart.
     near_a_peak: float = 20.0  # Nats below a known peak, at which a climb looks whether it leads there.
     negligible: float = 14.0  # Nats below the heaviest mode.
+    max_modes: int = 64
+    most_unseen: float = 0.02  # A share of the mass in modes reached once, above which the wider search takes over.
+    concavity_points: int = 200  # At which the slope in u is tested to lead to its mode.
     # θ's margin.
+    patience: int = 5  # Times the usual draws, for a model that other maps fitted poorly.
+    worth_a_repair: float = 0.003  # A share of the mass that a second opinion finds out of reach.
     recenterings: int = 6  # Each can widen the map threefold.
     most_widening: float = 3.0  # A flat or convex direction says only that the map is too narrow.
     longest_step: float = 4.0  # Standard deviations; the regression knows nothing beyond them.
@@ -62,7 +67,7 @@ class LatentSettings:
     fewest_effective: int = 8  # Draws for each entry, below which the weights are tempered.
     worth_splitting: float = 0.3  # The variance of ln w at which one map is cut into several...
     effective_to_split: int = 60  # ...given so many draws for each entry...
-    max_pieces: int = 6  # ...and fewer maps than this.
+    max_pieces: int = 14  # ...and fewer maps than this.
     # The latent entries given θ.
     max_degree: int = 4
     max_polynomials: int = 110  # All quadratics in 13 entries.

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.exploring_chains import Trace, cluster, explore
+from pymc_tpa.modes.hopping import hop
 from pymc_tpa.modes.integrability import is_rounding_noise, require_decay, require_narrowing
+from pymc_tpa.modes.mirrors import mirror_images
 from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.modes.region import Region
 from pymc_tpa.modes.small_basins import uncovered_draws
@@ -21,18 +24,22 @@ MAX_REGIONS = 128
 _MAX_ROUGH_REGIONS = 16
 _NEGLIGIBLE = 14.0
 _GAUSSIAN_ENOUGH = 1.2
+_UNSEEN = 0.005  # A share of the mass in peaks reached once, above which the search goes on.
+_TWINS = 0.02  # Nats between peaks that are taken for mirror images.
+_HOPPERS = 10  # Two mirror modes are then both found, but for one time in 500.
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The fundamental domain, the regions in it, and whether there were too many to keep."""
+    """The fundamental domain, the regions in it, and whether there were too many to keep, and the prior's draws."""
 
     fold: Fold
     regions: list[Region]
     crowded: bool
+    prior: Array
 
 
-def search(density: Density, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
+def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
     space = density.space
     most = 96 if _is_smooth(space) else 192  # Uncovered draws stand in for half of the climbs.
     count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, most))
@@ -54,10 +61,19 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
         regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
         # Among very many peaks, two hits on each of the best may be luck.
         rugged = doubling < 2 and len(regions) > len(rough) and _is_rugged(folded, ends)
-        if doubling == 4 or (unseen_share(regions) < 0.005 and not rugged) or len(ends) * space.cost > 3e4:
+        if doubling == 4 or (unseen_share(regions) < _UNSEEN and not rugged) or len(ends) * space.cost > 3e4:
             break
         more = _ascend(density, starting_points(density, starts, starts.prior(len(ends), rng), rng), scale, rng)[0]
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
+    if _is_smooth(space):
+        # The heaviest peak stands alone among very many, so a heavier one may have been missed.
+        if unseen_share(regions) > _UNSEEN or (rough and _is_rugged(folded, ends) and not starts.levels):
+            best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * _HOPPERS]
+            ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
+            regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
+        if len(regions) + len(rough) > 1 and len(images := _images(folded, ends, scale)):
+            ends, votes = np.concatenate([ends, images]), np.concatenate([votes, np.ones(len(images))])
+            regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
         regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
@@ -66,7 +82,27 @@ def search(density: Density, starts: Starts, effort: int, rng: np.random.Generat
         fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[:12]]])
         explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
         regions, crowded = regions + explored, crowded or too_many
-    return Modes(fold, regions, crowded)
+    return Modes(fold, regions, crowded, prior)
+
+
+def _images(density: Density, ends: Array, scale: Array) -> Array:
+    """Further ends, so that each mirror image of the highest peak counts as reached twice: they confirm one another."""
+    heights = density(ends)[0]
+    rows = np.flatnonzero(heights > np.nanmax(heights) - _NEGLIGIBLE)
+    tops = rows[[peak[0] for peak in group(density, ends[rows], heights[rows], MAX_REGIONS)]]
+    if len(tops) < 2 or heights[tops[0]] - heights[tops[1]] > 1:
+        return ends[:0]
+    images = mirror_images(
+        lambda x: density(x)[0], ends[tops], heights[tops], axis_scales(density, ends[tops[0]], 0.1 * scale)
+    )
+    twins = tops[heights[tops] > heights[tops[0]] - _TWINS]
+    return np.concatenate([images, images, ends[twins[: len(twins) * (len(twins) > 1)]]])
+
+
+def region_around(density: Density, structure: Structure, x: Array, scale: Array, rng: np.random.Generator) -> Region:
+    """A region for chains that start at the points ``x``."""
+    trace = explore(density, np.resize(x, (32, x.shape[1])), scale, 6, rng)
+    return _from_trace(density.space, structure, trace, 2.0)
 
 
 def unseen_share(regions: list[Region]) -> float:

@@ -24,6 +24,7 @@ class Starts:
 
     ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
     the entries that no prior holds in, and ``bounded`` those that are the log odds of a variable with two bounds.
+    ``margins`` gives numbers that are all positive wherever the density is.
     """
 
     prior: Callable[[int, np.random.Generator], Array]
@@ -33,6 +34,7 @@ class Starts:
     levels: tuple[Level, ...]
     improper: Array
     bounded: Array
+    margins: Callable[[Array], Array] | None = None
 
     def structure(self, space: Space) -> Structure:
         return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)

@@ -118,6 +118,9 @@ class Fold:
         return _Folded(density, self) if len(self.circular) or self.relabellings else density
 
 
+NO_FOLD = Fold(np.empty(0, int), np.empty(0), ())
+
+
 @dataclass(frozen=True, eq=False)
 class _Folded:
     """All the mass of the mirror images, gathered in the domain."""

@@ -1,6 +1,6 @@
 """The center: which ball it is, and the draws that measure its mass."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -17,19 +17,26 @@ _MOVES_FOR_EACH_OF_THETA = 3
 _NUMBERS_AT_ONCE = 200_000
 
 
+class NoFlatCenter(ValueError):
+    """The paper's center was asked for, and there is none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Center:
     """The ball of this ``radius``.
 
     A ``flat`` one is the paper's, measured by uniform draws. Any other is measured by a bridge between draws
     from q and the runs' final points, which first anneal towards each other over some ``rungs``; or each
-    final point moves on, and is weighed again, for some ``repeats``.
+    final point moves on, and is weighed again, for some ``repeats``. Each rung has one of the ``heats``, and a row
+    of ``step_sizes``; if there are none, the heats are even, and the steps are those of the count.
     """
 
     radius: float
     flat: bool = False
     rungs: int = 0
     repeats: int = 0
+    heats: Array = field(default_factory=lambda: np.empty(0))
+    step_sizes: Array = field(default_factory=lambda: np.empty(0))
 
     def log_volume(self, dim: int) -> float:
         """What the mean weight is to be multiplied by: the volume (2ε)ᵈ/d! if flat, otherwise G(ε)."""
@@ -49,7 +56,7 @@ class Center:
                 weights.append(_log_f_in_laplace(points))
             else:
                 points = target.reference(setting.balls, rng)
-                weights.append(self._anneal(setting, moves, points, self._heats))
+                weights.append(self._anneal(setting, moves, points, upwards=True))
             undefined.append(points.undefined)
         return np.concatenate(weights), np.concatenate(undefined)
 
@@ -57,28 +64,29 @@ class Center:
         if self.flat:
             return _log_f_in_laplace(live)
         setting = Setting(target, Balls.equal(self.radius, len(live), target.dim), rng)
-        weights, step = [self._anneal(setting, moves, live, self._heats[::-1])], annealing_moves(moves, target)
+        weights, step = [self._anneal(setting, moves, live, upwards=False)], annealing_moves(moves, target)
         for turn in range(self.repeats):
             # θ moves now and then, as that costs a new map.
             live = replace(step, keep_label=turn % _MOVES_FOR_EACH_OF_THETA > 0)(setting, live)
             weights.append(live.log_w)
         return np.concatenate(weights)
 
-    @property
-    def _heats(self) -> Array:
-        return np.arange(1, self.rungs + 1) / (self.rungs + 1)
+    def rung_moves(self, moves: Moves, target: Target) -> list[Moves]:
+        step = annealing_moves(moves, target)
+        return [replace(step, step_sizes=sizes) for sizes in self.step_sizes] or [step] * self.rungs
 
-    @staticmethod
-    def _anneal(setting: Setting, moves: Moves, points: Points, heats: Array) -> Array:
-        """The mean of ln w along a path through the densities q·wᵗ.
+    def _anneal(self, setting: Setting, moves: Moves, points: Points, upwards: bool) -> Array:
+        """The integral of ln w over the heat t, along a path through the densities q·wᵗ.
 
         By Crooks's identity, it has the same two laws on paths up and down as ln w has at the two ends.
         """
-        work, step = points.log_w.copy(), annealing_moves(moves, setting.target)
-        for heat in heats:
+        heats = self.heats if len(self.heats) else np.arange(1, self.rungs + 1) / (self.rungs + 1)
+        way, rises = 1 if upwards else -1, np.diff([0, *heats, 1])
+        work = rises[::way][0] * points.log_w
+        for heat, rise, step in zip(heats[::way], rises[::way][1:], self.rung_moves(moves, setting.target)[::way]):
             points = step(replace(setting, heat=float(heat)), points)
-            work += points.log_w
-        return work / (len(heats) + 1)
+            work += rise * points.log_w
+        return work
 
 
 def annealing_moves(moves: Moves, target: Target) -> Moves:
@@ -123,7 +131,7 @@ def flat_center(target: Target, rng: np.random.Generator) -> tuple[Center, float
         middle = _log_f_in_laplace(_uniform(target, 1e-9 * radius, 16, rng))
         if np.ptp(np.concatenate([weights, middle])) < 0.9 * _LOG_2:
             return center, center.log_volume(target.dim) + float(np.mean(weights))
-    raise ValueError(
+    raise NoFlatCenter(
         'No ball on which the density varies by less than a factor of 2 was found. Use `center="auto"`, '
         "which needs none."
     )

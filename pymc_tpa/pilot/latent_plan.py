@@ -1,7 +1,6 @@
 """The moves, the initial points and the center, for maps from the model's curvature."""
 
 import logging
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,11 @@ import numpy as np
 from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.ball.weights import resampled, tempered
 from pymc_tpa.latent.fit import LatentFit
-from pymc_tpa.latent.margin import tempered
 from pymc_tpa.modes.integrability import overflow_share
-from pymc_tpa.modes.symmetry import Fold
+from pymc_tpa.modes.symmetry import NO_FOLD
+from pymc_tpa.pilot.annealing import annealed_center
 from pymc_tpa.pilot.center import Center, annealing_moves
 from pymc_tpa.pilot.plan import Brief, Findings, Forecast, Plan
 from pymc_tpa.pilot.settings import SETTINGS
@@ -23,8 +23,8 @@ from pymc_tpa.steps.moves import Moves
 _log = logging.getLogger("pymc.tpa")
 
 
-def latent_plan(density: Budgeted, fit: LatentFit, fold: Fold, brief: Brief, rng: np.random.Generator) -> Plan:
-    target = Target(fold.apply(density), fit.joint)
+def latent_plan(density: Budgeted, fit: LatentFit, brief: Brief, rng: np.random.Generator) -> Plan:
+    target = Target(density, fit.joint)
     normal = fit.variance < SETTINGS.jumps_suffice
     moves = Moves(
         np.ones(len(fit.joint)),
@@ -45,10 +45,17 @@ def latent_plan(density: Budgeted, fit: LatentFit, fold: Fold, brief: Brief, rng
     log_ratio = SETTINGS.least_log_ratio if brief.variance and brief.variance < SETTINGS.loose_variance else 1.0
     center, forecast, (log_evidence, error) = _center(target, moves, pool, log_ratio, rng)
     findings = Findings(
-        fit.settled, memory, fit.mode_shares, fit.unseen_share, overflow_share(density, pool.x), log_evidence, error
+        fit.settled,
+        memory,
+        fit.mode_shares,
+        fit.unseen_share,
+        overflow_share(density, pool.x),
+        log_evidence,
+        error,
+        fit.lost_share,
     )
     _log.debug("%s\n%s\n%s\n%s, work %.1f", moves, center, forecast, findings, density.work / 1e6)
-    return Plan(fold, fit.joint.bound(None), moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+    return Plan(NO_FOLD, fit.joint.bound(None), moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
 
 
 def _center(
@@ -56,12 +63,9 @@ def _center(
 ) -> tuple[Center, Forecast, tuple[float, float]]:
     """The cheapest way to measure the center with less variance than the count has; and the pilot's own estimate."""
     variance, radius = float(np.var(pool.log_w)), float(np.quantile(pool.radius, np.exp(-log_ratio)))
-    rungs = (
-        min(math.ceil(variance / SETTINGS.variance_for_a_rung), SETTINGS.max_rungs)
-        if variance > SETTINGS.bridge_suffices
-        else 0
-    )
-    trial = Center(radius, rungs=rungs, repeats=2 * (moves.local != "none" and not rungs))
+    path = annealed_center(target, moves, radius, rng) if variance > SETTINGS.bridge_suffices else Center(radius)
+    rungs = path.rungs
+    trial = replace(path, repeats=2 * (moves.local != "none" and not rungs))
     inside = pool.take(np.flatnonzero(pool.radius <= radius))
     at_posterior = trial.weigh_posterior(target, moves, inside, rng)
     family = np.tile(np.arange(len(inside)), 1 + trial.repeats)
@@ -88,10 +92,7 @@ def _initial_points(
     """Draws of the maps, resampled by weight if those are tame, and then moved until ln w stops rising."""
     setting = Setting(target, target.shell(count), rng)
     points = target.reference(setting.balls, rng)
-    weights = tempered(points.log_w, SETTINGS.resampling_share)
-    points = points.take(
-        rng.permutation(np.minimum(np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count), count - 1))
-    )
+    points = points.take(resampled(tempered(points.log_w, SETTINGS.resampling_share), count, rng))
     for turn in range(SETTINGS.max_burn_in):
         before = points.log_w.copy()
         points, feedback = moves.cycle(setting, points)

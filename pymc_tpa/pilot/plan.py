@@ -1,6 +1,7 @@
 """The plan of a count: the maps, the moves, the center, and what to expect of them."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,14 +11,17 @@ from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.domain.change import Change, changed
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.mixture import Mixture
 from pymc_tpa.modes.integrability import overflow_share
 from pymc_tpa.modes.search import Modes
 from pymc_tpa.modes.symmetry import Fold
-from pymc_tpa.pilot.center import Center, annealing_moves, flat_center, level_mixture
+from pymc_tpa.pilot.annealing import annealed_center, with_rungs
+from pymc_tpa.pilot.center import Center, flat_center, level_mixture
 from pymc_tpa.pilot.initial_points import initial_points
 from pymc_tpa.pilot.rounds import Fit
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
 
@@ -52,6 +56,7 @@ class Findings:
     overflow_share: float
     log_evidence: float
     error: float
+    lost_share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +72,18 @@ class Plan:
     log_f: Array
     forecast: Forecast
     findings: Findings
+    changes: tuple[Change, ...] = ()
 
     def target(self, density: Density) -> Target:
+        density = changed(density, self.changes)
         return Target(self.fold.apply(density), self.mixture.bound(density))
+
+    def to_model(self, x: Array, rng: np.random.Generator) -> Array:
+        """Posterior draws in the model's own coordinates, from draws in the plan's."""
+        x = self.fold.out_of(x.copy(), rng)
+        for change in reversed(self.changes):
+            x = change.scattered(change.forward(x)[0], rng)
+        return x
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,9 @@ def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.ra
     moves = replace(fit.moves, keep_label=False)
     pool = initial_points(target, fit, moves, brief.effort, density.late, rng)
     moves, pool, memory = tune(target, moves, pool, brief.step, brief.effort, density.allowance(brief.effort), rng)
-    center, forecast, (log_evidence, error) = _choose_center(target, moves, pool, brief, rng)
+    center, forecast, (log_evidence, error) = _choose_center(
+        target, moves, pool, brief, density.allowance(4 * brief.effort), rng
+    )
     if brief.flat:
         center, log_center = flat_center(target, rng)
         log_ratio = max(log_evidence - log_center, 0.1)
@@ -98,22 +114,35 @@ def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.ra
     unseen, shares = 1.0 if crowded else fit.unseen_share(), fit.mode_shares(target.density, rng)
     shares = shares[shares > _SMALLEST_MODE * shares[0]]
     overflow = overflow_share(density, pool.x)
-    findings = Findings(fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error)
+    findings = Findings(
+        fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error, fit.lost_share
+    )
     _log.debug("%s\n%s\n%s\n%s", moves, center, forecast, findings)
     return Plan(fold, target.mixture, moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
 
 
 def _choose_center(
-    target: Target, moves: Moves, pool: Points, brief: Brief, rng: np.random.Generator
+    target: Target, moves: Moves, pool: Points, brief: Brief, hurried: Callable[[], bool], rng: np.random.Generator
 ) -> tuple[Center, Forecast, tuple[float, float]]:
     """A center with λ near 1, or a larger one if that saves real time; and the pilot's own log evidence."""
-    best = _appraise(target, moves, pool, 1.0, 0, rng)
-    for rungs in (3, 12, 48, 192)[: 2 + brief.effort] if not brief.flat else ():
-        if best[1].center_variance < 2 * best[1].log_ratio:
-            break
-        trial = _appraise(target, moves, pool, 1.0, rungs, rng)
-        if _price(trial[1]) < _price(best[1]) or best[1].center_variance > 10:
-            best = trial
+
+    def center_at(log_ratio: float, like: Center) -> Center:
+        return replace(like, radius=float(np.quantile(pool.radius, np.exp(-log_ratio))))
+
+    best = _appraise(target, moves, pool, center_at(1.0, Center(0.0)), 1.0, rng)
+    if best[1].center_variance > 2 * best[1].log_ratio and not brief.flat:
+        # The center is then the larger part of the cost, and a short count saves the rest.
+        log_ratio = SETTINGS.least_log_ratio
+        path = annealed_center(target, moves, center_at(log_ratio, best[0]).radius, rng)
+        some = pool.take(np.arange(min(len(pool), 2 * SETTINGS.annealed_points)))
+        for _ in range(3 * bool(path.rungs)):
+            trial = _appraise(target, moves, some, path, log_ratio, rng)
+            best = trial if _price(trial[1]) < _price(best[1]) or best[1].center_variance > 10 else best
+            if trial[1].center_variance < SETTINGS.annealed_variance or path.rungs == SETTINGS.max_rungs or hurried():
+                break
+            path = with_rungs(path, 3 * path.rungs)
+        if best[0].rungs:
+            return best
     if brief.variance is None:
         return best
     for log_ratio in (0.5, 0.25):
@@ -121,7 +150,7 @@ def _choose_center(
         # Fewer than a thousand runs leave the checks little to go on.
         if time < (_QUICK_JOB if log_ratio / brief.variance > 750 else _LONG_JOB):
             break
-        trial = _appraise(target, moves, pool, log_ratio, best[0].rungs, rng)
+        trial = _appraise(target, moves, pool, center_at(log_ratio, best[0]), log_ratio, rng)
         if _price(trial[1]) > 0.75 * _price(best[1]):
             break
         best = trial
@@ -134,14 +163,13 @@ def _price(forecast: Forecast) -> float:
 
 
 def _appraise(
-    target: Target, moves: Moves, pool: Points, log_ratio: float, rungs: int, rng: np.random.Generator
+    target: Target, moves: Moves, pool: Points, center: Center, log_ratio: float, rng: np.random.Generator
 ) -> tuple[Center, Forecast, tuple[float, float]]:
-    center = Center(float(np.quantile(pool.radius, np.exp(-log_ratio))), rungs=rungs)
     inside = pool.take(np.flatnonzero(pool.radius <= center.radius))
-    at_reference, _ = center.weigh_reference(target, moves, len(inside) if rungs else len(pool), rng)
+    at_reference, _ = center.weigh_reference(target, moves, len(inside) if center.rungs else len(pool), rng)
     bridge = Bridge(at_reference, center.weigh_posterior(target, moves, inside, rng))
     value, error = bridge.estimate()
-    path = rungs * annealing_moves(moves, target).cost(target)
+    path = sum(step.cost(target) for step in center.rung_moves(moves, target))
     draw = path + Moves(moves.step_sizes, "none").cost(target)
     counting = (1 + log_ratio) * moves.cost(target) + path
     options = [

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -11,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.ball.weights import resampled
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import Structure, fit_map
+from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.fit.splitting import split
 from pymc_tpa.maps.mixture import Mixture, draw_columns
 from pymc_tpa.modes.integrability import Unbounded
@@ -21,6 +23,7 @@ from pymc_tpa.modes.search import Modes
 from pymc_tpa.modes.separation import separate_shares
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.sampling import STATES_KEPT, Round, draw_round
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.tail_maps import tail_map
 from pymc_tpa.pilot.tail_probes import probe_tails
 from pymc_tpa.steps.moves import Moves
@@ -43,6 +46,18 @@ class Fit:
     draws: list[Points]
     moves: Moves
     settled: bool
+    lost_share: float = 0.0
+
+    @property
+    def is_awkward(self) -> bool:
+        pieces = len(self.regions) - len(np.unique(self.mode_of())) + 1
+        return not self.settled or self.lost_share > SETTINGS.worth_a_repair or pieces >= SETTINGS.awkward_maps
+
+    def samples(self) -> list[tuple[Array, float, float]]:
+        """The draws of each region, its log weight, and the starts that led to it or to one that it overlaps."""
+        mode = self.mode_of()
+        hits = np.bincount(mode, [region.hits for region in self.regions])[mode]
+        return [(part.x, weight, count) for part, weight, count in zip(self.draws, self.mixture.log_weights, hits)]
 
     @property
     def mixture(self) -> Mixture:
@@ -96,9 +111,11 @@ def settle(
 ) -> Fit:
     """Adapt ``regions`` to the posterior. Each keeps chains of its own, so that a small mode is fitted too."""
     rounds, idle = _Rounds(density, structure, regions, effort, rng), 0
-    for _ in range(_MAX_ROUNDS):
+    for turn in range(_MAX_ROUNDS):
         steady = rounds.draw_and_refit()
         settled = steady and rounds.memory < 0.5
+        if turn >= SETTINGS.rounds_before_despair and rounds.is_hopeless:
+            return rounds.as_one()
         if rounds.is_tame or hurried() or idle == _MAX_IDLE_ROUNDS:
             return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_tail)
         idle += 1
@@ -122,6 +139,7 @@ class _Rounds:
         self.moves = Moves(np.empty(0), local, block=float(structure.discrete.any()), keep_label=True)
         self.latest: list[Round] = []
         self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
+        self.gain = np.inf
         self.followed: dict[int, set[Tail]] = {}
         # Draws that run this far from where they began are on a density that does not integrate.
         self.horizon = 1e30 * max(1.0, *(float(np.abs(region.x).max()) for region in regions))
@@ -148,6 +166,36 @@ class _Rounds:
         funnels = any(region.map.parents for region in self.regions)
         return self.misfit < _TAME and self.memory < 0.3 and not funnels
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the maps fit so badly, and improve so little, that the regions' masses cannot be told."""
+        dim, poor = (
+            len(self.structure.discrete),
+            self.misfit > SETTINGS.hopeless_misfit + 0.05 * len(self.structure.discrete),
+        )
+        return (
+            poor
+            and self.gain < 0.1 * self.misfit
+            and dim <= SETTINGS.most_annealed
+            and not self.structure.discrete.any()
+        )
+
+    def as_one(self) -> Fit:
+        """One map for all regions, and annealing for the rest. If the moves cannot cross between them, that shows."""
+        sample = reduce(Sample.join, (found.sample for found in self.latest))
+        weights = np.concatenate(
+            [np.full(len(found.draws), share**0.5 / len(found.draws)) for found, share in zip(self.latest, self.shares)]
+        )
+        sample = sample.take(resampled(weights, min(len(weights), SETTINGS.merged_draws), self.rng))
+        step, hits = (
+            float(np.exp(self.shares @ np.log(self.moves.step_sizes[: len(self.regions)]))),
+            sum(r.hits for r in self.regions),
+        )
+        self.regions = [Region(fit_map(sample, self.structure), sample.x, self.log_z, hits, step)]
+        for _ in range(SETTINGS.rounds_before_despair + 1):
+            self.draw_and_refit()
+        return self.fit(self.memory < 0.5)
+
     def _sized_moves(self) -> Moves:
         return replace(self.moves, step_sizes=np.array([region.step_size for region in self.regions]))
 
@@ -172,6 +220,7 @@ class _Rounds:
             raise Unbounded(int(np.argmax(reach)))
         refitted = [self._refit(region, found) for region, found in zip(self.regions, self.latest)]
         self.regions, gain = [region for region, _ in refitted], float(self.shares @ [gain for _, gain in refitted])
+        self.gain = gain
         error = float(np.linalg.norm(self.shares * [found.error for found in self.latest]))
         _log.debug(
             "shares %s, ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.3f, steps %s",

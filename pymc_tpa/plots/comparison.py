@@ -38,7 +38,13 @@ def plot_compare(table: pd.DataFrame, *, ax: Any = None) -> Any:
     ax, rows = axes(ax, (7, 1.2 + 0.4 * len(shown))), np.arange(len(shown))
     colors = np.where(shown["reliable"], BLUE, RED)
     ax.axvline(0, color=GREY, ls="--", lw=1)
-    ax.hlines(rows, shown["log_bf_low"], shown["log_bf_high"], colors, lw=2.5)
+    ends = shown[["log_bf_low", "log_bf_high"]].to_numpy()
+    reach = 0.1 * max(np.ptp(shown["log_bf"]), 1) * np.array([-1, 1])
+    drawn = np.where(np.isfinite(ends), ends, shown[["log_bf"]].to_numpy() + reach)
+    ax.hlines(rows, *drawn.T, colors, lw=2.5)
+    for side, arrow in enumerate("<>"):
+        # An estimate that is only a bound.
+        ax.plot(drawn[np.isinf(ends[:, side]), side], rows[np.isinf(ends[:, side])], arrow, color=RED)
     ax.scatter(shown["log_bf"], rows, c="white", edgecolors=colors, s=30, zorder=3)
     ax.set_yticks(rows, [literal(name) for name in shown.index])
     for row, (probability, reliable) in enumerate(zip(shown["probability"], shown["reliable"])):

@@ -9,7 +9,7 @@ from scipy import stats
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.core.ratio import Ratio
 from pymc_tpa.plots.style import BLUE, GREY, ORANGE, RED, axes, flag, require_evidence
-from pymc_tpa.results.evidence import Evidence, decimals
+from pymc_tpa.results.evidence import Evidence, decimals, in_words
 
 
 def plot_evidence(result: Evidence, *, prob: float = 0.95, ax: Any = None) -> Any:
@@ -29,7 +29,12 @@ def plot_evidence(result: Evidence, *, prob: float = 0.95, ax: Any = None) -> An
     require_evidence(result)
     (low, high), places, ax = result.interval(prob), decimals(result.se), axes(ax, (6, 3.2))
     color, top = BLUE if result.reliable else RED, 1.0
-    if result.se:
+    if not result.reliable:
+        words = in_words(low, high, f"{{:.{places}f}}".format, False)
+        ax.text(0.5, 0.5, f"{100 * prob:g}% interval: {words}", ha="center", color=RED, transform=ax.transAxes)
+        ax.set_xlim(result.log_evidence + result.se * np.array([-4.5, 4.5]))
+        low = high = result.log_evidence
+    elif result.se:
         grid = result.log_evidence + result.se * np.linspace(-4.5, 4.5, 200)
         density = stats.gaussian_kde(result._law.draw(40_000, stream(0)), 0.2)(grid)
         ax.plot(grid, density, color=color, lw=2)

@@ -9,7 +9,7 @@ from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.scales import from_log
 from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
-from pymc_tpa.results.evidence import Evidence, decimals
+from pymc_tpa.results.evidence import Evidence, decimals, in_words
 
 
 @dataclass(frozen=True)
@@ -88,35 +88,39 @@ def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str, w
     (best, first), *rest = results.items()
     doubt = "" if weighing.reliable else "Do not rely on this: see the warning. "
     if not rest:
-        return f"{doubt}The log evidence of “{best}” is {_estimate(first.log_evidence, *first.interval(), first.se)}."
+        return f"{doubt}The log evidence of “{best}” is {_estimate(first.log_evidence, *first.interval(), first.se, first.reliable)}."
     if weighing.data.conflict:
         return f"{doubt}The models were fitted to different data, so they are neither ranked nor graded."
     factor = BayesFactor(first, rest[0][1], (f"“{best}”", f"“{rest[0][0]}”"), scale, True)
     low, high = factor.interval()
+    ends = f"{from_log(low)} to {from_log(high)}" if factor.reliable else in_words(low, high, from_log, False)
     equal = table["prior"].max() - table["prior"].min() < 1e-12
     return (
         f"{doubt}“{best}” is the most probable of the {len(results)} models, with posterior probability "
         f"{_probability(table['probability'].iloc[0])} under {'equal' if equal else 'the stated'} prior probabilities. "
         f"Its Bayes factor against “{rest[0][0]}”{', the next,' * (len(rest) > 1)} is {from_log(factor.log_bf)} "
-        f"(95% interval {from_log(low)} to {from_log(high)}): {factor.grade}."
+        f"(95% interval {ends}): {factor.grade}."
     )
 
 
-def _estimate(value: float, low: float, high: float, se: float) -> str:
+def _estimate(value: float, low: float, high: float, se: float, holds: bool) -> str:
     places = max(decimals(se) - 1, 2)
-    return f"{value:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+    ends = in_words(low, high, lambda end: f"{end:.{places}f}", holds)
+    return f"{value:.{places}f} {ends if holds else f'({ends})'}"
 
 
 def _main_table(results: dict[str, Evidence], table: pd.DataFrame) -> Table:
     rows: list[tuple[str, ...]] = [
         (
             name,
-            _estimate(row.log_evidence, row.log_evidence_low, row.log_evidence_high, row.se),
-            _estimate(row.log_bf, row.log_bf_low, row.log_bf_high, row.se) if row.rank else "0",
+            _estimate(row.log_evidence, row.log_evidence_low, row.log_evidence_high, row.se, results[name].reliable),
+            _estimate(row.log_bf, row.log_bf_low, row.log_bf_high, row.se, row.reliable and table["reliable"].iloc[0])
+            if row.rank
+            else "0",
             f"{row.prior:.3g}",
             _probability(row.probability)
             + f" [{row.probability_low:.3f}, {row.probability_high:.3f}]"
-            * (row.probability_high > 0.0005 and row.probability_low < 0.9995),
+            * bool(table["reliable"].all() and row.probability_high > 0.0005 and row.probability_low < 0.9995),
             "yes" if row.reliable else "NO",
         )
         for name, row in zip(results, table.itertuples())

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from pymc_tpa.compat import as_idata
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.core.poisson import JEFFREYS, Count, Law
 from pymc_tpa.core.ratio import Ratio
-from pymc_tpa.counting.checks import Diagnostic
+from pymc_tpa.counting.checks import LOSES_MASS, Diagnostic, failures
 from pymc_tpa.storage import results as storage
 from pymc_tpa.storage.netcdf import write_groups
 
@@ -70,9 +70,16 @@ class Evidence:
     _work: Any = field(default=None)
 
     @property
+    def _open_ends(self) -> tuple[bool, bool]:
+        """Whether the truth may be any amount lower, and higher. Mass missed in the prior's integral counts against it."""
+        failed = [name.rpartition(" ") for name in failures(self.diagnostics)]
+        integrals = {integral for integral, _, check in failed if check in LOSES_MASS}
+        return "prior" in integrals, bool(integrals - {"prior"})
+
+    @property
     def _law(self) -> Law:
         count = Count(self.count, self.runs, self.ratio.dispersion)
-        return Law(self.log_center, float(np.hypot(self.center_se, self._allowance)), count)
+        return Law(self.log_center, float(np.hypot(self.center_se, self._allowance)), count, open_ends=self._open_ends)
 
     @property
     def log_evidence(self) -> float:
@@ -127,6 +134,7 @@ class Evidence:
         Returns
         -------
         low, high : float
+            If a failed check says that mass may have been missed, the estimate is only a bound, and one end is infinite.
         """
         return self._law.interval(prob, kind, prior)
 
@@ -188,7 +196,7 @@ class Evidence:
         places = decimals(self.se)
         rows = [
             ("log evidence", f"{self.log_evidence:.{places}f} (standard error {self.se:.{places}f})"),
-            ("95% interval", f"[{low:.{places}f}, {high:.{places}f}]"),
+            ("95% interval", in_words(low, high, lambda end: f"{end:.{places}f}", self.reliable)),
             ("count", f"{self.count:,} shrinks in {self.runs:,} runs" + ("" if self.complete else ", stopped early")),
         ]
         if self.n_modes > 1:
@@ -208,6 +216,17 @@ class Evidence:
 def decimals(se: float) -> int:
     """Decimal places that show two digits of a standard error."""
     return int(np.clip(1 - np.floor(np.log10(se)), 1, 6)) if 0 < se < np.inf else 3
+
+
+def in_words(low: float, high: float, written: Callable[[float], str], holds: bool) -> str:
+    """An interval as text, which does not look like one unless it ``holds``."""
+    if np.isfinite(low) and np.isfinite(high):
+        return (
+            f"[{written(low)}, {written(high)}]" if holds else f"none holds; perhaps {written(low)} to {written(high)}"
+        )
+    if np.isfinite(low) or np.isfinite(high):
+        return f"at least {written(low)}" if np.isfinite(low) else f"at most {written(high)}"
+    return "none holds"
 
 
 def html_rows(title: str, rows: list[tuple[str, str]], *, alarm: bool) -> str:

@@ -12,7 +12,7 @@ from pymc_tpa.steps.jump import jump, jump_parents, refresh, relabel
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
-_MAX_LEAPS = 24
+_MAX_LEAPS = 48
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
 _LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.

@@ -7,6 +7,8 @@ from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.core.schema import Schema
 from pymc_tpa.counting.ensemble import Ensemble
 from pymc_tpa.counting.state import Goal, Integral, Progress
+from pymc_tpa.domain.gaps import Gaps
+from pymc_tpa.domain.rotations import Rotation
 from pymc_tpa.maps.affine import Dense, Diagonal
 from pymc_tpa.maps.conditional import Conditional, Features
 from pymc_tpa.maps.curvature.conditional import Latent, Polynomials
@@ -26,7 +28,7 @@ from pymc_tpa.steps.moves import Moves
 
 _LAYERS: tuple[Any, ...] = (
     *(Mixture, Map, Diagonal, Dense, Conditional, Features, SinhArcsinh, Spline, Histogram, Links),
-    *(Shrinkage, Linear, Walk, Joint, Latent, Polynomials, Hessian, Triangle),
+    *(Shrinkage, Linear, Walk, Joint, Latent, Polynomials, Hessian, Triangle, Gaps, Rotation),
 )
 SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Progress: Schema("job", "seed identity integrals"),
@@ -34,10 +36,12 @@ SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Goal: Schema("goal", "variance runs guarantee"),
     Guarantee: Schema("guarantee", "epsilon delta"),
     Ensemble: Schema("ensemble", "runs betas family surplus ranks at_reference at_posterior undefined tried draws"),
-    Plan: Schema("plan", "fold mixture moves center labels x log_f forecast findings"),
-    Findings: Schema("findings", "settled memory mode_shares unseen_share overflow_share log_evidence error"),
+    Plan: Schema("plan", "fold mixture moves center labels x log_f forecast findings changes"),
+    Findings: Schema(
+        "findings", "settled memory mode_shares unseen_share overflow_share log_evidence error lost_share"
+    ),
     Forecast: Schema("forecast", "log_ratio center_variance ratio cost"),
-    Center: Schema("center", "radius flat rungs repeats"),
+    Center: Schema("center", "radius flat rungs repeats heats step_sizes"),
     Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label parent_step"),
     Fold: Schema("fold", "circular middles relabellings"),
     Relabelling: Schema("relabelling", "size blocks axes key"),

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
+from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.search import search
@@ -77,7 +78,10 @@ def searches(model, count):
     """The regions that each of ``count`` searches finds."""
     joint = Problem(model, None, None, (), False, 0).joint
     with np.errstate(all="ignore"):
-        return [search(joint.density, joint.starts, 1, np.random.default_rng(seed)).regions for seed in range(count)]
+        return [
+            search(Budgeted(joint.density), joint.starts, 1, np.random.default_rng(seed)).regions
+            for seed in range(count)
+        ]
 
 
 @pytest.mark.parametrize(

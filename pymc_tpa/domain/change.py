@@ -1,0 +1,44 @@
+"""What a change of variables is, and a density behind one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.layers import Pull
+
+
+class Change(Protocol):
+    def forward(self, y: Array) -> tuple[Array, Array, Pull]:
+        """The model's x, what to add to its log density, and the chain rule for the gradient of that sum."""
+
+    def backward(self, x: Array) -> Array:
+        """A y for each x; for an x outside the image, some y nearby."""
+
+    def scattered(self, x: Array, rng: np.random.Generator) -> Array:
+        """A random one of the points that each x stands for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Changed:
+    density: Density
+    change: Change
+
+    @property
+    def space(self) -> Space:
+        return self.density.space
+
+    def __call__(self, y: Array) -> tuple[Array, Array]:
+        x, log_factor, pull = self.change.forward(y)
+        log_f, score = self.density(x)
+        usable = np.isfinite(log_factor)
+        return np.where(usable, log_f + log_factor, -np.inf), np.nan_to_num(pull(score), posinf=0, neginf=0)
+
+
+def changed(density: Density, changes: Sequence[Change]) -> Density:
+    for change in changes:
+        density = Changed(density, change)
+    return density

@@ -1,0 +1,46 @@
+"""Find the changes of variables that a density calls for, and carry the starts through them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.domain.change import Change
+from pymc_tpa.domain.gaps import feasible_points, find_gaps
+from pymc_tpa.domain.rotations import find_rotation
+from pymc_tpa.modes.starts import Starts
+
+_PRIOR_POINTS = 200
+_FEASIBLE_STARTS = 12
+_MAX_ENTRIES = 3000  # Walls are measured by nudging each entry.
+
+
+def find_changes(density: Density, starts: Starts, rng: np.random.Generator) -> tuple[tuple[Change, ...], Starts]:
+    space = density.space
+    if starts.margins is not None and space.dim <= _MAX_ENTRIES:
+        points = starts.prior(_PRIOR_POINTS, rng)
+        gaps = find_gaps(starts.margins, points, ~space.mask("discrete") & ~space.mask("circular"))
+        inside = points if gaps is None else gaps.forward(gaps.backward(points))[0]
+        if np.mean((starts.margins(inside) > 0).all(1)) < 0.05:
+            found = feasible_points(starts.margins, inside[:_FEASIBLE_STARTS])
+            starts = replace(starts, fitted=np.concatenate([found, starts.fitted]))
+        return ((), starts) if gaps is None else ((gaps,), _through(gaps, starts, gaps.pivots))
+    matrices = any(block.kind == "real" and len(block.shape) == 2 for block in space.blocks)
+    if space.has_gradient and matrices and (rotation := find_rotation(density, starts.nearby(3, rng), rng)):
+        return (rotation,), _through(rotation, starts, rotation.vectors.ravel())
+    return (), starts
+
+
+def _through(change: Change, starts: Starts, entries: Array) -> Starts:
+    kept = ~np.isin(np.arange(len(starts.bounded)), entries)
+    return Starts(
+        prior=lambda count, rng: change.backward(starts.prior(count, rng)),
+        nearby=lambda count, rng: change.backward(starts.nearby(count, rng)),
+        # The initial point is often a tie, on a wall or on the axis of a rotation.
+        given=change.backward(starts.given + 0.1 * np.cos(np.arange(len(kept))) * ~kept),
+        fitted=change.backward(starts.fitted),
+        levels=tuple(level for level in starts.levels if kept[level.children].all() and kept[level.parents].all()),
+        improper=starts.improper,
+        bounded=starts.bounded & kept,
+    )

@@ -1,0 +1,60 @@
+"""The inequalities that a model's Potentials require, as signed margins."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.graph import Constant, ancestors
+from pytensor.graph.replace import clone_replace
+
+from pymc_tpa.compat import as_tensor
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.anatomy import VIEWS, bare, kind_of
+from pymc_tpa.model.interpret import rowwise
+from pymc_tpa.model.layout import Layout
+
+_ORDER = {"GT": 1, "GE": 1, "LT": -1, "LE": -1}
+_MAX_DEPTH = 50
+
+
+def find_margins(layout: Layout, potentials: Sequence[Any]) -> Callable[[Array], Array] | None:
+    """A function from flat points to numbers that must all be positive, or a Potential is -inf."""
+    graphs = [margin for potential in potentials for margin in _of_term(as_tensor(potential), _MAX_DEPTH)]
+    graphs = [graph for graph in graphs if set(ancestors([graph])) & set(layout.value_vars)]
+    if not graphs:
+        return None
+    flat, values = layout.symbolic()
+    evaluate = rowwise([flat], clone_replace([graph.astype("float64") for graph in graphs], values))
+    return lambda x: np.hstack([part.reshape(len(x), -1) for part in evaluate(x)])
+
+
+def _is_minus_infinity(graph: Any) -> bool:
+    while kind_of(graph) in VIEWS | {"Cast"}:
+        graph = graph.owner.inputs[0]
+    return isinstance(graph, Constant) and bool(np.all(np.isneginf(graph.data)))
+
+
+def _of_term(term: Any, depth: int) -> list[Any]:
+    kind, inputs = kind_of(term), term.owner.inputs if term.owner and depth else []
+    if inputs and kind in VIEWS | {"Add", "Sum", "Identity"}:
+        return [margin for part in inputs for margin in _of_term(part, depth - 1)]
+    if inputs and kind == "Switch" and (_is_minus_infinity(inputs[1]) or _is_minus_infinity(inputs[2])):
+        return _of_condition(inputs[0], _is_minus_infinity(inputs[2]), depth - 1)
+    return _of_condition(inputs[0], True, depth - 1) if inputs and kind == "Log" else []
+
+
+def _of_condition(condition: Any, holds: bool, depth: int) -> list[Any]:
+    kind, inputs = kind_of(condition), condition.owner.inputs if condition.owner and depth > 0 else []
+    if not inputs:
+        return []
+    if kind in VIEWS | {"Cast", "MakeVector"} | ({"AND", "All"} if holds else {"OR", "Any"}):
+        return [margin for part in inputs for margin in _of_condition(part, holds, depth - 1)]
+    if kind == "Invert" and condition.dtype == "bool":
+        return _of_condition(inputs[0], not holds, depth - 1)
+    if kind not in _ORDER or any(part.dtype not in ("float32", "float64") and part.owner for part in map(bare, inputs)):
+        return []
+    greater, lesser = inputs[:: _ORDER[kind] * (1 if holds else -1)]
+    if kind_of(bare(lesser)) == "Abs" and bare(lesser).ndim == lesser.ndim:
+        [inside] = bare(lesser).owner.inputs
+        return [greater - inside, greater + inside]
+    return [greater - lesser]

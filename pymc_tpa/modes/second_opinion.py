@@ -1,0 +1,75 @@
+"""A second opinion on where the mass is, which owes nothing to the fitted maps.
+
+A population is tempered from a wide density on the prior's range to the posterior, in the model's own coordinates.
+Its estimate of the mass of any set is all but unbiased, so by Markov's inequality it seldom claims mass that is not there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from pymc_tpa.ball.weights import next_rise, resampled
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.modes.starts import prior_spread
+
+MAX_ENTRIES = 12  # In more, a population that is cheap enough does not get to the posterior.
+_KEPT = 0.5  # The effective share of the population after each rise in heat.
+_MAX_HEATS = 40
+_USUAL_HEATS = 12
+_FEWEST, _MOST = 64, 2000
+_DEGREES = 3  # Of the Student margins of the wide density.
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Equally weighted points, their log densities, and the log of the mass that they stand for together."""
+
+    x: Array
+    log_f: Array
+    log_mass: float
+
+    def beyond(self, log_q: Array, limit: float, log_total: float) -> tuple[Array, float]:
+        """The points whose ln f/q exceeds ``limit``, and their mass as a share of exp(``log_total``)."""
+        out = self.log_f - log_q > limit
+        return out, float(out.mean() * np.exp(min(self.log_mass - log_total, 50)))
+
+
+def second_opinion(
+    log_density: Callable[[Array], Array], prior: Array, evaluations: float, rng: np.random.Generator
+) -> Population | None:
+    """With about so many ``evaluations``; None if that is too few, or the entries too many."""
+    dim = prior.shape[1]
+    moves = 2 + dim // 3
+    count = int(min(evaluations / (_USUAL_HEATS * moves), _MOST))
+    if count < _FEWEST or not 0 < dim <= MAX_ENTRIES:
+        return None
+    middle, scale = np.median(prior, axis=0), np.minimum(prior_spread(prior), 1e6 + np.abs(prior).min(0))
+    constant = dim * stats.t.logpdf(0, _DEGREES) - np.log(scale).sum()
+
+    def weigh(x: Array) -> tuple[Array, Array]:
+        log_base = constant - (_DEGREES + 1) / 2 * np.log1p(((x - middle) / scale) ** 2 / _DEGREES).sum(1)
+        log_w = log_density(x) - log_base
+        return log_base, np.where(np.isfinite(log_w), log_w, -np.inf)
+
+    x = middle + scale * rng.standard_t(_DEGREES, (count, dim))
+    (log_base, log_w), heat, log_mass = weigh(x), 0.0, 0.0
+    for _ in range(_MAX_HEATS):
+        if np.isfinite(log_w).sum() < 4:
+            return None
+        rise = next_rise(log_w, 1 - heat, _KEPT)
+        log_mass, heat = log_mass + special.logsumexp(rise * log_w) - np.log(count), heat + rise
+        rows = resampled(special.softmax(rise * log_w), count, rng)
+        x, log_base, log_w = x[rows], log_base[rows], log_w[rows]
+        for _ in range(moves * (3 if heat >= 1 else 1)):
+            # Differential evolution, on every scale, in all entries or in a few.
+            first, second = rng.integers(count, size=(2, count))
+            size = np.where(rng.random((count, 1)) < 0.1, 1, 10 ** rng.uniform(-1.5, 0, (count, 1)))
+            trial = x + size * (x[first] - x[second]) * (rng.random((count, dim)) < rng.uniform(0, 2, (count, 1)))
+            new_base, new_w = weigh(trial)
+            moved = -rng.standard_exponential(count) < new_base - log_base + heat * (new_w - log_w)
+            x[moved], log_base[moved], log_w[moved] = trial[moved], new_base[moved], new_w[moved]
+        if heat >= 1:
+            return Population(x, log_w + log_base, float(log_mass))
+    return None
