@@ -1,7 +1,7 @@
 """The maps of a model with latent structure: θ's modes, its margin, and the latent entries given θ."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -158,8 +158,14 @@ def fit_latent(
     if unseen > SETTINGS.most_unseen and density.space.dim <= MAX_DENSE:
         return None
     shares = np.ones(1) if samples else shares
-    margin = widened_margin(margin, dim, SETTINGS.defensive_share, SETTINGS.defensive_width) if dim else margin
     return LatentFit(Joint(margin, latent), variance, np.sort(shares)[::-1], unseen, settled, lost)
+
+
+def defended(joint: Joint) -> Joint:
+    """With wider copies of θ's maps beside them."""
+    if not (dim := len(joint.parents)):
+        return joint
+    return replace(joint, margin=widened_margin(joint.margin, dim, SETTINGS.defensive_share, SETTINGS.defensive_width))
 
 
 def _log_mass(peak: Peak) -> float:

@@ -147,23 +147,25 @@ def covering(margin: Mixture, population: Any, draws: Weighted) -> tuple[float, 
 
 
 def _refitted(margin: Mixture, draws: Weighted, rng: np.random.Generator) -> Mixture:
-    """The best, on held-out draws, of ``margin`` and some new fits."""
     dim, size = draws.theta.shape[1], SETTINGS.resampled
     weights = tempered(draws.log_w, min(SETTINGS.fewest_effective * (dim + 2) / len(draws.log_w), 0.3))
-    rows, structure = resampled(weights, size, rng), Structure(np.zeros(dim, bool), [1] * dim)
-    sample = Sample(draws.theta[rows], draws.log_f[rows], None, rows % 4 == 0)
+    rows = resampled(weights, size, rng)
+    rough = draws.misfit(margin) > SETTINGS.worth_splitting and draws.effective > SETTINGS.effective_to_split * dim
+    return refitted_margin(margin, draws.theta[rows], rows, rough, rng)
+
+
+def refitted_margin(margin: Mixture, theta: Array, rows: Array, may_split: bool, rng: np.random.Generator) -> Mixture:
+    """The best, on held-out draws, of ``margin`` and some new fits. Draws with the same of ``rows`` are related."""
+    size, dim = theta.shape
+    sample, structure = Sample(theta, np.zeros(size), None, rows % 4 == 0), Structure(np.zeros(dim, bool), [1] * dim)
     labels, parts = draw_columns(margin.log_parts(sample.x), rng), []
     for label, part in enumerate(margin.maps):
         own = sample.take(labels == label)
-        enough = len(np.unique(rows[labels == label])) > SETTINGS.fewest_effective * (dim + 2) and own.held.sum() > 10
+        enough = len(np.unique(own.x[:, 0])) > SETTINGS.fewest_effective * (dim + 2) and own.held.sum() > 10
         parts.append(fit_map(own, structure) if enough else part)
     shares = np.log((np.bincount(labels, minlength=len(margin)) + 1) / (size + len(margin)))
     candidates = [Mixture(margin.maps, shares), Mixture(tuple(parts), shares)]
-    if (
-        draws.misfit(candidates[-1]) > SETTINGS.worth_splitting
-        and draws.effective > SETTINGS.effective_to_split * dim
-        and len(margin) < SETTINGS.max_pieces
-    ):
+    if may_split and len(margin) < SETTINGS.max_pieces:
         label = int(np.argmax(shares))
         if found := split(sample.take(labels == label), parts[label], structure, rng):
             maps = (*parts[:label], *parts[label + 1 :], *found[0].maps)

@@ -9,7 +9,10 @@ from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.ball.weights import resampled, tempered
-from pymc_tpa.latent.fit import LatentFit
+from pymc_tpa.latent.fit import LatentFit, defended
+from pymc_tpa.latent.margin import refitted_margin
+from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.maps.mixture import draw_columns
 from pymc_tpa.modes.integrability import overflow_share
 from pymc_tpa.modes.symmetry import NO_FOLD
 from pymc_tpa.pilot.annealing import annealed_center
@@ -24,16 +27,20 @@ _log = logging.getLogger("pymc.tpa")
 
 
 def latent_plan(density: Budgeted, fit: LatentFit, brief: Brief, rng: np.random.Generator) -> Plan:
-    target = Target(density, fit.joint)
+    target = Target(density, defended(fit.joint))
     normal = fit.variance < SETTINGS.jumps_suffice
     moves = Moves(
-        np.ones(len(fit.joint)),
+        np.ones(len(target.mixture)),
         "none" if normal else "hmc",
         int(fit.variance < SETTINGS.jumps_help),
         False,
         parent_step=float(not normal),
     )
     pool, moves = _initial_points(target, moves, brief.effort * SETTINGS.latent_points, normal, rng)
+    if len(fit.joint.parents) and np.var(pool.log_w) - fit.variance > SETTINGS.rough_margin:
+        target, pool, moves = _walked(
+            density, fit.joint, pool, replace(moves, parent_step=moves.parent_step or 1.0), brief.effort, rng
+        )
     if brief.step != "auto":
         moves = replace(moves, local=brief.step, jumps=2, parent_step=1.0)
     few = pool if brief.step == "auto" else pool.take(np.arange(SETTINGS.slow_step_points))
@@ -55,7 +62,42 @@ def latent_plan(density: Budgeted, fit: LatentFit, brief: Brief, rng: np.random.
         fit.lost_share,
     )
     _log.debug("%s\n%s\n%s\n%s, work %.1f", moves, center, forecast, findings, density.work / 1e6)
-    return Plan(NO_FOLD, fit.joint.bound(None), moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+    return Plan(NO_FOLD, target.mixture.bound(None), moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+
+
+def _walked(
+    density: Budgeted, joint: Joint, pool: Points, moves: Moves, effort: int, rng: np.random.Generator
+) -> tuple[Target, Points, Moves]:
+    """Where θ's maps are rough, proposals from them miss its tails. Chains walk into those, and the maps follow."""
+    target, parents, log_mass = Target(density, defended(joint)), joint.parents, np.inf
+    pool = pool.take(np.tile(np.arange(len(pool)), min(len(joint), SETTINGS.most_copies)))
+    work = effort * max(SETTINGS.walking_gradients * density.space.gradient_cost, SETTINGS.walking_floor)
+    cycles = int(np.clip(work / (len(pool) * moves.cost(target)), *SETTINGS.walking_cycles))
+    for turn in range(SETTINGS.walking_rounds * effort):
+        setting, states = Setting(target, target.shell(len(pool)), rng), []
+        for _ in range(cycles):
+            pool, feedback = moves.cycle(setting, pool)
+            moves = moves.adapted(target, feedback)
+            states.append((pool.x[:, parents], pool.log_w))
+        (theta, log_w), kept = map(np.concatenate, zip(*states[:: -max(cycles // 12, 1)][:9])), len(pool)
+        chains = np.arange(len(theta)) % kept
+        reference = target.reference(target.shell(2 * kept), rng).log_w
+        before, (log_mass, error) = log_mass, Bridge(reference, log_w, chains).estimate()
+        _log.debug(
+            "After %d cycles of walks, ln Z is %.3f ± %.3f, and ln w has variance %.2f",
+            cycles,
+            log_mass,
+            error,
+            np.var(log_w),
+        )
+        joint = replace(joint, margin=refitted_margin(joint.margin, theta, chains, False, rng))
+        target = Target(density, defended(joint))
+        pool = target.locate(draw_columns(target.mixture.log_parts(pool.x), rng), pool.x, (pool.log_f, pool.score))
+        # The estimate rises as the chains find more of the tails.
+        level = turn >= SETTINGS.fewest_walking_rounds - 1 and log_mass < before + error
+        if np.var(pool.log_w) < 1.5 * SETTINGS.rough_margin or level or density.late():
+            break
+    return target, pool, moves
 
 
 def _center(

@@ -30,6 +30,13 @@ class PilotSettings:
     slow_step_points: int = 64  # PyMC's steps take one point at a time.
     resampling_share: float = 0.4  # Of the initial points that stay distinct.
     max_burn_in: int = 20  # Cycles.
+    rough_margin: float = 0.6  # A variance of ln w from θ, above which its tails may be beyond the proposals.
+    walking_gradients: int = 40_000  # The work of one round of walks in θ: a third of a usual fit by NUTS...
+    walking_floor: float = 2e6  # ...or this.
+    walking_cycles: tuple[int, int] = (8, 40)  # The fewest and the most in a round.
+    fewest_walking_rounds: int = 4  # Before that, noise hides a slow rise of the estimate.
+    walking_rounds: int = 6
+    most_copies: int = 3  # Of the initial points, where several modes share them.
     jumps_suffice: float = 0.7  # A variance of ln w given θ at which more than half of the proposals are accepted.
     jumps_help: float = 2.0  # The same, for one in three.
     bridge_suffices: float = 14.0  # A variance of ln w below which annealing costs more than further draws.

@@ -8,13 +8,14 @@ import numpy as np
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.steps.hamiltonian import QUARTER_TURN, hamiltonian
-from pymc_tpa.steps.jump import jump, jump_parents, refresh, relabel
+from pymc_tpa.steps.jump import jump, refresh, relabel, walk_parents
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
 _MAX_LEAPS = 48
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
+_PARENT_MOVES = 2
 _LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
 
 
@@ -62,7 +63,12 @@ class Moves:
         }[self.local]
         return self.cycles * (
             local
-            + evaluation * (self.jumps + self.refreshes(target) + (self.moves_parents(target) and not self.keep_label))
+            + evaluation
+            * (
+                self.jumps
+                + self.refreshes(target)
+                + _PARENT_MOVES * (self.moves_parents(target) and not self.keep_label)
+            )
         )
 
     def __call__(self, setting: Setting, points: Points) -> Points:
@@ -77,7 +83,8 @@ class Moves:
             jumped += accepted.mean() / self.jumps
         if self.parent_step:
             if self.moves_parents(target) and not self.keep_label:
-                points, parents_moved = jump_parents(setting, points, self.parent_step)
+                for _ in range(_PARENT_MOVES):
+                    points, parents_moved = walk_parents(setting, points, self.parent_step)
             setting = replace(setting, held=target.mixture.parents) if self.local == "hmc" else setting
         elif self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
             points = relabel(setting, points)

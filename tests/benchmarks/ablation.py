@@ -1,0 +1,56 @@
+"""Switch off each search device, layer and move in turn, on the same models.
+
+python -m tests.benchmarks.ablation [DEVICE ...] [--models 20] [--cases NAME ...]
+"""
+
+import argparse
+import time
+from contextlib import nullcontext
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+from tests.benchmarks.common import row, tpa
+from tests.models.generated import generated
+from tests.models.reference import select
+from tests.uncompiled import uncompiled
+
+
+def off(target, stand_in):
+    return partial(mock.patch, f"pymc_tpa.{target}", stand_in)
+
+
+DEVICES = {
+    "curvature": off("estimate.stages.find_split", lambda *_: None),
+    "warps of latents": off("latent.fit._with_warps", lambda density, latent, *_, **__: latent),
+    "second opinion": off("estimate.stages.cover", lambda density, starts, modes, fit, *_: fit),
+    "small basins": off("modes.search._ascend_uncovered", lambda density, fold, prior, bounded, ends, *_: ends[:0]),
+    "screening": off("modes.starts.highest_by_hill", lambda density, points, count: points[:0]),
+    "hopping": off("modes.search.hop", lambda density, ends, *_: ends),
+    "tail maps": off("pilot.rounds._Rounds.tail_maps", lambda self: []),
+    "pieces": off("pilot.rounds._Rounds.pieces", lambda self: []),
+    "shrinkage": off("maps.fit.selection.fit_shrinkage", lambda *_: None),
+    "conditional": off("maps.fit.selection._condition", lambda draft, parents: draft),
+    "spline": off("maps.fit.selection._spline", lambda draft: draft),
+    "pooling": off("maps.fit.conditional.pooled_rows", lambda estimates, noise: estimates),
+    "joint pooling": off("maps.fit.margins.pooled_jointly", lambda estimates, noise: estimates),
+    "wide jumps": off("steps.jump._stretch", lambda setting: np.ones(setting.target.dim)),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("devices", nargs="*", default=list(DEVICES))
+    parser.add_argument("--models", type=int, default=20, help="generated ones")
+    parser.add_argument("--cases", nargs="*", default=[], help="named ones, or their groups")
+    arguments = parser.parse_args()
+    models = [generated(seed)[1:] for seed in range(arguments.models)]
+    models += [build() for build in select(arguments.cases).values()]
+    row("without", "flagged", "mean z", "rms z", "worst z", "seconds", header=True)
+    for device in ["nothing", *arguments.devices]:
+        with uncompiled(), DEVICES.get(device, nullcontext)():
+            start = time.process_time()
+            results = [(tpa(model, seed), truth) for seed, (model, truth) in enumerate(models)]
+        z = np.array([(result.log_evidence - truth) / result.se for result, truth in results if result.reliable])
+        spread = f"{z.mean():+.2f}", f"{np.sqrt(np.mean(z**2)):.2f}", f"{np.abs(z).max():.1f}"
+        row(device, len(results) - len(z), *spread, f"{time.process_time() - start:.0f}")

@@ -1,0 +1,54 @@
+"""Calibration on generated models. Exits 1 if a reliable result is off by more than 4 standard errors.
+
+python -m tests.benchmarks.generated [--models 300] [--first-seed 0] [--precision 0.05] [--pairs] [--without DEVICE]
+"""
+
+import argparse
+import sys
+import time
+from contextlib import nullcontext
+
+import numpy as np
+
+from tests.benchmarks.ablation import DEVICES
+from tests.benchmarks.common import tpa
+from tests.models.generated import generated
+from tests.uncompiled import uncompiled
+
+TRUTH_ERROR = 0.002
+
+
+def run(seed, precision, other_form=False):
+    kind, model, truth = generated(seed, other_form)
+    start = time.process_time()
+    result = tpa(model, seed, precision=precision)
+    seconds, (low, high), error = time.process_time() - start, result.interval(), result.log_evidence - truth
+    failed = [name for name, check in result.diagnostics.items() if not check.passed]
+    z, size = error / np.hypot(result.se, TRUTH_ERROR), result._work.problem.joint.layout.dim
+    print(f"{seed} {kind} {size} entries: {error:+.3f} z {z:+.1f} {seconds:.1f} s {failed or ''}", flush=True)
+    return z, low <= truth <= high, bool(failed), seconds
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--models", type=int, default=300)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--precision", type=float, default=0.05)
+    parser.add_argument("--pairs", action="store_true", help="run each hierarchy both centered and not")
+    parser.add_argument("--without", choices=DEVICES, help="switch one device off")
+    parser.add_argument("--compiled", action="store_true", help="use numba, at several seconds more for each model")
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
+    with nullcontext() if arguments.compiled else uncompiled(), DEVICES.get(arguments.without, nullcontext)():
+        runs = [run(seed, arguments.precision) for seed in seeds]
+        hierarchies = [i for i, seed in enumerate(seeds) if arguments.pairs and "mixed" in generated(seed)[0]]
+        gaps = [(runs[i][0] - run(seeds[i], arguments.precision, True)[0]) / 2**0.5 for i in hierarchies]
+    z, covered, flagged, seconds = np.array(runs).T
+    trusted = z[flagged == 0]
+    print(
+        f"{len(z)} models in {seconds.sum():.0f} s: {flagged.sum():.0f} flagged; of the rest, {covered[flagged == 0].mean():.1%} "
+        f"covered, mean z {trusted.mean():+.2f}, rms z {np.sqrt(np.mean(trusted**2)):.2f}, worst {np.abs(trusted).max():.1f}"
+    )
+    if gaps:
+        print(f"{len(gaps)} pairs: rms z of the difference {np.sqrt(np.mean(np.square(gaps))):.2f}")
+    sys.exit(bool(np.abs(trusted).max() > 4))
