@@ -6,15 +6,20 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pymc_tpa.comparison.averaging import average
     from pymc_tpa.comparison.bayes_factor import BayesFactor, bayes_factor
+    from pymc_tpa.comparison.inclusion import inclusion
     from pymc_tpa.comparison.sensitivity import sensitivity
-    from pymc_tpa.comparison.tables import compare, inclusion
+    from pymc_tpa.comparison.tables import compare
     from pymc_tpa.core.errors import ReliabilityWarning
     from pymc_tpa.core.family import run
     from pymc_tpa.core.ratio import Ratio
     from pymc_tpa.estimate.evidence import evidence, refine
+    from pymc_tpa.hypotheses.hypothesis import hypothesis
+    from pymc_tpa.hypotheses.restrict import restrict
+    from pymc_tpa.hypotheses.terms import compare_terms
     from pymc_tpa.ising.gibbs import Gibbs
     from pymc_tpa.ising.ising import Ising
     from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+    from pymc_tpa.plots.hypothesis import plot_hypothesis
     from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
     from pymc_tpa.reports.report import report
     from pymc_tpa.results.evidence import Evidence, load
@@ -30,16 +35,20 @@ __all__ = [
     "average",
     "bayes_factor",
     "compare",
+    "compare_terms",
     "evidence",
+    "hypothesis",
     "inclusion",
     "load",
     "plot_compare",
     "plot_curve",
     "plot_diagnostics",
     "plot_evidence",
+    "plot_hypothesis",
     "plot_sensitivity",
     "refine",
     "report",
+    "restrict",
     "run",
     "sensitivity",
 ]
@@ -49,14 +58,19 @@ _HOMES = {
     "comparison.averaging": "average",
     "comparison.bayes_factor": "BayesFactor bayes_factor",
     "comparison.sensitivity": "sensitivity",
-    "comparison.tables": "compare inclusion",
+    "comparison.inclusion": "inclusion",
+    "comparison.tables": "compare",
     "core.family": "run",
     "core.ratio": "Ratio",
     "core.errors": "ReliabilityWarning",
     "estimate.evidence": "evidence refine",
+    "hypotheses.hypothesis": "hypothesis",
+    "hypotheses.restrict": "restrict",
+    "hypotheses.terms": "compare_terms",
     "ising.gibbs": "Gibbs",
     "ising.ising": "Ising",
     "plots.comparison": "plot_compare plot_sensitivity",
+    "plots.hypothesis": "plot_hypothesis",
     "plots.result": "plot_curve plot_diagnostics plot_evidence",
     "reports.report": "report",
     "results.evidence": "Evidence load",

@@ -33,6 +33,7 @@ class BayesFactor:
     names: tuple[str, str]
     scale: str
     _allow_different_data: bool = False
+    _tested: Any = None
 
     @cached_property
     def _data(self) -> Comparability:

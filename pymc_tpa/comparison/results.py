@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pymc_tpa.comparison.data import comparability
+from pymc_tpa.comparison.spreading import estimate_all
 from pymc_tpa.core.arguments import Seed, seed_of, stream
 from pymc_tpa.core.errors import ReliabilityWarning, quoted, warn
 from pymc_tpa.estimate.evidence import evidence
@@ -63,7 +64,7 @@ def results_of(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, 
         except ValueError as error:
             raise ValueError(f"In '{name}': {error}") from None
     _check_improper(improper)
-    return {name: evidence(item, **calls[name]) if name in pending else item for name, item in models.items()}
+    return dict(models) | dict(zip(pending, estimate_all([(models[name], calls[name]) for name in pending])))
 
 
 def _by_name(value: Any, models: Mapping[Any, Any]) -> bool:

@@ -12,6 +12,7 @@ from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.results import check_options, numbered, results_of, warn_of_pitfalls
 from pymc_tpa.core.arguments import Array, Seed, flag, number, seed_of
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.model.restricted import Restricted
 from pymc_tpa.results.evidence import Evidence
 
 _MAX_VALUES = 1000
@@ -96,6 +97,7 @@ def _grid(values: Any) -> Array:
 
 
 def _data_named(model: Any, name: str) -> list[Any]:
+    model = model.model if isinstance(model, Restricted) else model
     variable = model.named_vars.get(name) if isinstance(model, pm.Model) and isinstance(name, str) else None
     return [variable] if isinstance(variable, SharedVariable) else []
 

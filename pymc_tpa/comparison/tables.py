@@ -1,6 +1,6 @@
-"""Tables over several models: the ranking, and inclusion Bayes factors."""
+"""The ranking of several models."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import special
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
+from pymc_tpa.comparison.display import ComparisonTable
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Array, Seed, number
-from pymc_tpa.core.errors import quoted
 
-Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame
+Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame | BayesFactor
 Prior = Mapping[Any, float] | Sequence[float] | None
 
 
@@ -30,7 +30,7 @@ def compare(
     Parameters
     ----------
     models : dict
-        Names, and for each a PyMC model, a Bambi model or an :class:`Evidence`.
+        Names, and for each a PyMC model, a Bambi model or an :class:`Evidence`. Or a :class:`BayesFactor`.
     prior : dict or sequence of float, optional
         The models' prior weights; by default equal.
     prob : float
@@ -69,7 +69,7 @@ def _ends(draws: Array, prob: float) -> Array:
     return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="nearest")
 
 
-def _with_ends(name: str, value: float, ends: Any) -> dict[str, float]:
+def with_ends(name: str, value: float, ends: Any) -> dict[str, float]:
     return {name: value, f"{name}_low": ends[0], f"{name}_high": ends[1]}
 
 
@@ -86,65 +86,12 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
         factor = BayesFactor(results[i], results[order[0]], ("", ""), "")
         rows.append(
             {"rank": rank, "log_evidence": results[i].log_evidence, "se": results[i].se}
-            | _with_ends("log_evidence", results[i].log_evidence, results[i].interval(prob))
-            | _with_ends("log_bf", factor.log_bf, factor.interval(prob))
-            | _with_ends("probability", weighing.probabilities[i], ends[:, i])
+            | with_ends("log_evidence", results[i].log_evidence, results[i].interval(prob))
+            | with_ends("log_bf", factor.log_bf, factor.interval(prob))
+            | with_ends("probability", weighing.probabilities[i], ends[:, i])
             | {"prior": np.exp(weighing.log_prior[i]), "reliable": results[i].reliable and not weighing.data.conflict}
         )
-    table = pd.DataFrame(rows, pd.Index([names[i] for i in order], tupleize_cols=False))
+    table = ComparisonTable(rows, pd.Index([names[i] for i in order], tupleize_cols=False))
     table.attrs["pymc_tpa"] = weighing
-    table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note) if text)
+    table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note, *weighing.notes) if text)
     return table
-
-
-def inclusion(
-    models: Models,
-    groups: Mapping[Any, Collection[Any]],
-    prior: Prior = None,
-    *,
-    prob: float = 0.95,
-    random_seed: Seed = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """Inclusion Bayes factors: how the data change the odds of a group of models against all the others.
-
-    Parameters
-    ----------
-    models : dict or pandas.DataFrame
-        As for :func:`compare`, or its table.
-    groups : dict
-        For each effect, the names of the models that include it.
-    prior, prob, random_seed, **options
-        As for :func:`compare`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each group: ``log_bf`` and posterior ``probability``, each with a ``_low`` and ``_high``, the
-        ``prior`` probability, and ``reliable``.
-    """
-    prob = number("prob", prob, 0, 1)
-    _check_groups(groups, list(models.index if isinstance(models, pd.DataFrame) else models))
-    weighing, rows = Weighing.of(models, prior, random_seed, options), []
-    for group, members in groups.items():
-        inside = np.array([name in members for name in weighing.results])
-        before, after, draws = (
-            special.logsumexp(values[..., inside], -1) - special.logsumexp(values[..., ~inside], -1)
-            for values in (weighing.log_prior, weighing.log_joint, weighing.log_joint_draws)
-        )
-        if not np.isfinite(before):
-            raise ValueError(f"The group '{group}' has a prior probability of 0 or 1, which no data can change.")
-        rows.append(
-            _with_ends("log_bf", after - before, _ends(draws, prob) - before)
-            | _with_ends("probability", special.expit(after), special.expit(_ends(draws, prob)))
-            | {"prior": special.expit(before), "reliable": weighing.reliable}
-        )
-    return pd.DataFrame(rows, pd.Index(list(groups), tupleize_cols=False))
-
-
-def _check_groups(groups: Any, names: list[Any]) -> None:
-    if not isinstance(groups, Mapping) or not groups:
-        raise ValueError('`groups` must be a dict from effects to lists of models, such as {"age": ["full", "age"]}.')
-    for group, members in groups.items():
-        if isinstance(members, str) or not isinstance(members, Collection) or not set() < set(members) < set(names):
-            raise ValueError(f"The group '{group}' must list some, but not all, of the models {quoted(names)}.")

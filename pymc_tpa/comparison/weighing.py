@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.data import Comparability, comparability
 from pymc_tpa.comparison.results import check_names, results_of, warn_of_pitfalls
 from pymc_tpa.core.arguments import Array, Seed, flag, stream
@@ -20,20 +21,29 @@ _DRAWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """Results, and the log of each model's prior probability."""
+    """Results, and the log of each model's prior probability.
+
+    For the submodels of a formula, ``terms`` holds each one's terms, and the variables of which each is the product.
+    """
 
     results: dict[Any, Evidence]
     log_prior: Array
     allow_different_data: bool = False
+    terms: dict[Any, dict[str, frozenset[str]]] | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, models: Any, prior: Any, random_seed: Seed, options: dict[str, Any]) -> "Weighing":
         """``models`` is a dict of models or results, or a table from `compare`, which carries its results."""
-        options = dict(options)
+        options, terms, notes = dict(options), None, tuple[str, ...]()
+        if isinstance(models, BayesFactor):
+            options |= {"allow_different_data": True} if models._allow_different_data else {}
+            models = dict(zip(models.names, (models.a, models.b)))
         allowed = flag("allow_different_data", options.pop("allow_different_data", False))
         if isinstance(models, pd.DataFrame) and isinstance(carried := models.attrs.get("pymc_tpa"), Weighing):
             names = [name for name in carried.results if name in models.index]
-            allowed = allowed or carried.allow_different_data
+            allowed, notes = allowed or carried.allow_different_data, carried.notes
+            terms = carried.terms and {name: carried.terms[name] for name in names}
             own = dict(zip(carried.results, np.exp(carried.log_prior)))
             models, prior = (
                 {n: carried.results[n] for n in names},
@@ -43,14 +53,14 @@ class Weighing:
         log_prior = _log_prior(prior, list(models))
         results = results_of(models, random_seed, options)
         warn_of_pitfalls(results, models, allowed)
-        return cls(results, log_prior, allowed)
+        return cls(results, log_prior, allowed, terms, notes)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Weighing":
         # pandas copies a table's attrs at every operation.
         return self
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        return Weighing, (self.results, self.log_prior, self.allow_different_data)
+        return Weighing, (self.results, self.log_prior, self.allow_different_data, self.terms, self.notes)
 
     @cached_property
     def data(self) -> Comparability:

@@ -50,7 +50,7 @@ def evidence(
     Parameters
     ----------
     model : pymc.Model or bambi.Model, optional
-        By default, the model in context. It is not changed.
+        Or one from :func:`restrict`. By default, the model in context. It is not changed.
     idata : DataTree, InferenceData or path, optional
         An existing fit, from which the pilot starts. The search for other modes still runs.
     precision : float

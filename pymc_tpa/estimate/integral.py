@@ -21,7 +21,8 @@ from pymc_tpa.counting.checks import check, check_plan, failures
 from pymc_tpa.counting.ensemble import Job, Order
 from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
-from pymc_tpa.estimate.stages import make_plan
+from pymc_tpa.estimate.progress import Status
+from pymc_tpa.estimate.stages import STAGES, make_plan
 from pymc_tpa.execution import workers
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite, Starts
@@ -50,7 +51,7 @@ class Session:
     cores: int
     executor: Any
     deadline: float
-    progress: Callable[[str, int, int], None]
+    progress: Callable[[Status], None]
     save: Callable[[], None]
 
 
@@ -95,7 +96,11 @@ class Integrator:
         brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
             budgeted = Budgeted(
-                self.density, session.deadline, threads, session.cores, lambda stage: session.progress(stage, 0, 0)
+                self.density,
+                session.deadline,
+                threads,
+                session.cores,
+                lambda stage: session.progress(Status(stage, STAGES[stage], max(STAGES.values()) + 1, "stages")),
             )
             for again in ((), (1,)):
                 try:
@@ -179,7 +184,7 @@ class Integrator:
         with closing(self._results(orders)) as results:
             for ensemble in results:
                 count, done = count + len(ensemble.betas), done + ensemble.runs
-                self.session.progress("Phase I", done, first)
+                self.session.progress(Status("Phase I", done, first))
                 if self._late:
                     break
         runs = counting.second_phase(count * first / done)
@@ -216,13 +221,14 @@ class Integrator:
         """
         state, done = self.state, self.state.done
         orders = self._orders(_COUNT, len(state.ensembles), done, state.wanted, state.size, state.ratio)
-        self.session.progress("Counting", done, state.wanted)
+        self.session.progress(Status("Counting", done, state.wanted))
         with closing(self._results(orders[:1] if self._late else orders)) as results:
             for ensemble in results:
                 state.ensembles.append(ensemble)
                 done += ensemble.runs
                 self.session.save()
-                self.session.progress("Counting", done, state.wanted)
+                error = (state.plan.forecast.variance / done) ** 0.5 if state.plan else None
+                self.session.progress(Status("Counting", done, state.wanted, error=error))
                 if self._late:
                     break
 

@@ -1,7 +1,7 @@
 """Some terms of a model, as a density to integrate."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout, has_two_bounds, is_discrete
 from pymc_tpa.model.terms import log_densities
+from pymc_tpa.model.ties import find_ties
 from pymc_tpa.model.walls import find_margins
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.priors.constants import missing_constant
@@ -76,10 +77,13 @@ class Terms:
         self._guards = {rv: guard(model, verdict.conditions) for rv, verdict in verdicts.items()}
         self._supports = {rv: (judge.ranges(rv).low, judge.ranges(rv).high) for rv in model.free_RVs if is_discrete(rv)}
 
-    def integrand(self, variables: list[Any], improper: Collection[str], fitted: Fitted | None = None) -> Integrand:
+    def integrand(
+        self, variables: list[Any], improper: Collection[str], equalities: Sequence[Any], fitted: Fitted | None = None
+    ) -> Integrand:
         model = self.model
         rvs = [rv for rv in model.free_RVs if rv in variables]
         layout = Layout.of(model, rvs, self.points[0])
+        free, layout = layout, replace(layout, ties=find_ties(layout, equalities)) if equalities else layout
         terms = {variable: self.graphs[variable] for variable in variables}
         extra = [term for rv, (_, term) in self.constants.items() if rv in variables]
         valid = [self._guards[rv] for rv in variables if self._guards.get(rv) is not None]
@@ -89,7 +93,8 @@ class Terms:
         draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
         unheld = layout.mask([rv.name in improper for rv in rvs])
         bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
-        draw_prior, draw_nearby = partial(prior_points, layout), partial(jittered, layout)
+        draw_prior, draw_nearby = partial(prior_points, free), partial(jittered, free)
         margins = find_margins(layout, [terms[each] for each in variables if each in model.potentials])
         starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, margins)
+        starts = starts if layout.ties is None else starts.with_idle(layout.ties.pivots)
         return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)

@@ -9,12 +9,12 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.estimate.fits import Fitted, read_fit
 from pymc_tpa.estimate.integrands import Terms
-from pymc_tpa.model.arguments import named_potentials, pymc_model, start_values
-from pymc_tpa.model.bambi import Bambi, is_bambi
+from pymc_tpa.model.arguments import named_potentials, start_values
 from pymc_tpa.model.describe import improper_priors, priors
 from pymc_tpa.model.draws import constrain
 from pymc_tpa.model.groups import Labels, data_groups
 from pymc_tpa.model.layout import Layout
+from pymc_tpa.model.restricted import unwrapped
 from pymc_tpa.priors.extras import check_kalman_filters, generative
 from pymc_tpa.priors.mass import prior_mass
 from pymc_tpa.priors.screening import screen, screen_size
@@ -34,11 +34,11 @@ class Problem:
     def __init__(
         self, model: Any, idata: Any, initvals: Any, prior_potentials: Any, allow_improper: bool, seed: int
     ) -> None:
-        self.bambi = Bambi(model) if is_bambi(model) else None
-        self.model = model = self.bambi.model if self.bambi else pymc_model(model)
+        given = unwrapped(model)
+        self.bambi, self.model = given.bambi, (model := given.model)
         # The prior is judged on a model that has one term for each variable.
         whole = generative(model)
-        potentials, (judge, verdicts) = named_potentials(whole, prior_potentials), _judged(whole)
+        potentials, (judge, verdicts) = named_potentials(whole, prior_potentials, given.conditions), _judged(whole)
         improper = screen(whole, verdicts, allow_improper)
         points = start_values(model, initvals, seed)
         screen_size(model, points[0])
@@ -55,12 +55,16 @@ class Problem:
         if hidden := {rv.name for rv in of_prior.constants} - {rv.name for rv in terms.constants}:
             raise ValueError(f"PyMC gets the constant of {quoted(hidden)} wrong. Do not marginalize its parents.")
         check_kalman_filters(layout, terms.graphs)
-        self.priors = priors(whole, potentials)
+        self.priors = priors(whole, potentials, given.conditions)
         self.improper = improper_priors(whole, improper, potentials, of_prior.points[0])
         self.mass = prior_mass(whole, verdicts, potentials, of_prior.points[0])
-        self.joint = terms.integrand(terms.variables, improper, self.fitted)
+        self.joint = terms.integrand(terms.variables, improper, given.equalities, self.fitted)
         parts = ((self.mass.measured, -1), (self.mass.given, 1))
-        self.masses = [(of_prior.integrand(variables, improper), sign) for variables, sign in parts if variables]
+        self.masses = [
+            (of_prior.integrand(variables, improper, given.equalities if sign < 0 else ()), sign)
+            for variables, sign in parts
+            if variables
+        ]
         self._constants = terms.constants
         self.in_density = self._constants_in_density()
 
@@ -102,8 +106,8 @@ def preflight(model: Any, options: Mapping[str, Any]) -> dict[str, str]:
     """Make the checks of `Problem` that need no compiling, and describe the model's improper priors."""
     if model is None:
         raise ValueError("Expected a model or a result, and got None.")
-    model = Bambi(model).model if is_bambi(model) else pymc_model(model)
-    model = generative(model)
-    potentials = named_potentials(model, options.get("prior_potentials", ()))
+    given = unwrapped(model)
+    model = generative(given.model)
+    potentials = named_potentials(model, options.get("prior_potentials", ()), given.conditions)
     improper = screen(model, _judged(model)[1], bool(options.get("allow_improper")))
     return improper_priors(model, improper, potentials, start_values(model, None, 0)[0]) if improper else {}

@@ -3,6 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from rich import progress
 from rich.console import Console
@@ -11,33 +14,46 @@ from rich.console import Console
 log = logging.getLogger("pymc.tpa")
 
 
+@dataclass(frozen=True)
+class Status:
+    """The ``stage``, the ``units`` done and wanted, which is 0 where that is not known, and the ``error`` so far."""
+
+    stage: str
+    done: int = 0
+    total: int = 0
+    units: str = "runs"
+    error: float | None = None
+
+    @property
+    def text(self) -> str:
+        counted = f"{self.done:,}/{self.total:,} {self.units}" * bool(self.total)
+        return counted + (f", ±{1.96 * self.error:.3f} so far" if self.error else "")
+
+
 @contextmanager
-def reporting(progressbar: bool, quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
-    """A function of the stage, the runs done and the runs wanted, which is 0 where that is not known."""
+def reporting(progressbar: bool, quiet: bool) -> Iterator[Callable[[Status], None]]:
     level = log.level
     log.setLevel(logging.WARNING if quiet else level)
     try:
         if progressbar:
             with _bar() as bar:
-                task = bar.add_task("Pilot", total=None, runs="")
-                yield lambda stage, done, total: bar.update(
-                    task,
-                    description=stage,
-                    completed=done,
-                    total=total or None,
-                    runs=f"{done:,}/{total:,} runs" * bool(total),
-                )
+                task = bar.add_task("Pilot", total=None, text="")
+                yield partial(_show, bar, task)
         else:
-            yield lambda stage, done, total: None
+            yield lambda status: None
     finally:
         log.setLevel(level)
+
+
+def _show(bar: progress.Progress, task: Any, status: Status) -> None:
+    bar.update(task, description=status.stage, completed=status.done, total=status.total or None, text=status.text)
 
 
 def _bar() -> progress.Progress:
     return progress.Progress(
         progress.TextColumn("{task.description}"),
-        progress.BarColumn(complete_style="#1764f4", finished_style="#1764f4", pulse_style="#1764f4"),
-        progress.TextColumn("{task.fields[runs]}"),
+        progress.BarColumn(20, complete_style="#1764f4", finished_style="#1764f4", pulse_style="#1764f4"),
+        progress.TextColumn("{task.fields[text]}"),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=Console(),

@@ -8,7 +8,6 @@ from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.domain.change import changed
 from pymc_tpa.domain.find import find_changes
 from pymc_tpa.latent.fit import fit_latent
-from pymc_tpa.latent.settings import SETTINGS as LATENT
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.modes.search import search
 from pymc_tpa.modes.starts import Starts
@@ -16,6 +15,16 @@ from pymc_tpa.pilot.coverage import cover
 from pymc_tpa.pilot.latent_plan import latent_plan
 from pymc_tpa.pilot.plan import Brief, Plan, fix_plan
 from pymc_tpa.pilot.rounds import Fit, fit_regions
+
+# How many stages are done when each begins.
+STAGES = {
+    "Finding the structure": 0,
+    "Searching for modes": 1,
+    "Fitting maps to the curvature": 2,
+    "Fitting maps to draws": 2,
+    "Looking for lost mass": 3,
+    "Tuning the moves": 4,
+}
 
 
 def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
@@ -30,9 +39,11 @@ def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Ge
 def _from_curvature(
     density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator, seen: Fit | None = None
 ) -> Plan | None:
-    """For many latent entries given a few others; or for any, if the maps that were ``seen`` are poor."""
-    split = None if brief.flat else find_split(density, starts.given[0], 1 if seen else LATENT.fewest_latent, rng)
-    if split is None or (seen and not (split.quadratic and len(split.parents))):
+    """Where there is such structure. Any will do if the maps that were ``seen`` are poor."""
+    split = None if brief.flat else find_split(density, starts.given[0], rng)
+    if split is None or not (
+        split.quadratic and len(split.parents) if seen else split.is_worthwhile(density.space, starts.bounded)
+    ):
         return None
     density.announce("Fitting maps to the curvature")
     fit = fit_latent(density, split, starts, seen and seen.samples(), brief.effort, rng)

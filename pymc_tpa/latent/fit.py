@@ -75,8 +75,18 @@ def _locate(
     if len(peaks) > SETTINGS.max_modes:
         return None
     _follow(marginal, peaks)
+    if not _falls_off(marginal, peaks[0], starts.improper):
+        return None
     maps = _normal_at(peaks, marginal, rng) if len(split.parents) else Mixture((Map(()),), np.zeros(1))
     return _Located(maps, np.array([peak.hits for peak in peaks]), len(peaks) > 1)
+
+
+def _falls_off(marginal: Marginal, peak: Peak, improper: Array) -> bool:
+    """Along each entry of θ that no prior holds in. If not, the search in all entries finds the cause, and names it."""
+    parents = marginal.split.parents
+    reach = SETTINGS.far * np.where(marginal.density.space.mask("transformed")[parents], 1, 1e3 * peak.scales)
+    steps = np.diag(reach)[improper[parents]]
+    return bool(np.all(marginal(peak.theta + np.concatenate([steps, -steps])) < peak.height - SETTINGS.negligible))
 
 
 def _around(samples: list[tuple[Array, float, float]], parents: Array) -> _Located:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class LatentSettings:
     # The split.
     fewest_latent: int = 25  # With fewer, maps fitted to draws are as quick.
-    fewest_skewed: int = 25  # The same, for conditionals that are not normal.
+    few_scales: int = 8  # So many variances, and nothing else in θ, are quicker by this way however few the rest.
     max_parents: int = 80  # Fitting θ's margin takes evaluations in proportion to the square of this.
     test_points: int = 4  # A funnel can look concave at any one point.
     jitter: float = 0.5  # Off the initial point, where zeros hide terms of the Hessian.
@@ -43,6 +43,7 @@ class LatentSettings:
     max_modes: int = 64
     most_unseen: float = 0.02  # A share of the mass in modes reached once, above which the wider search takes over.
     concavity_points: int = 200  # At which the slope in u is tested to lead to its mode.
+    far: float = 25.0  # On a log scale, or in deviations otherwise, where an improper entry must have no mass left.
     # θ's margin.
     patience: int = 5  # Times the usual draws, for a model that other maps fitted poorly.
     worth_a_repair: float = 0.003  # A share of the mass that a second opinion finds out of reach.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_tpa.ball.density import Density
+from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.latent.elimination import plan_elimination
 from pymc_tpa.latent.pattern import find_pattern
@@ -21,11 +21,18 @@ class Split:
     quadratic: bool
     point: Array
 
+    def is_worthwhile(self, space: Space, bounded: Array) -> bool:
+        """For many latent entries; or for any, if θ is a few scales, which need no wide search for modes."""
+        scales = (space.mask("transformed") & ~bounded)[self.parents]
+        return len(self.hessian.entries) >= SETTINGS.fewest_latent or (
+            0 < len(scales) <= SETTINGS.few_scales and scales.all()
+        )
 
-def find_split(density: Density, start: Array, fewest: int, rng: np.random.Generator) -> Split | None:
-    """The split with the most latent entries, and at least ``fewest``; None if there is no such structure."""
+
+def find_split(density: Density, start: Array, rng: np.random.Generator) -> Split | None:
+    """The split with the most latent entries; None if there is no such structure."""
     space = density.space
-    if space.dim < fewest or not space.has_gradient or space.mask("discrete").any() or space.mask("circular").any():
+    if not space.has_gradient or space.mask("discrete").any() or space.mask("circular").any():
         return None
     x = start + SETTINGS.jitter * rng.uniform(-1, 1, (SETTINGS.test_points, space.dim))
     x = x[np.isfinite(density(x)[0])]
@@ -36,12 +43,9 @@ def find_split(density: Density, start: Array, fewest: int, rng: np.random.Gener
     entries = np.empty(0, int)
     for block in blocks:
         entries = joined if _is_quadratic(density, x, joined := np.append(entries, block), rng) else entries
-    quadratic = len(entries) >= max(fewest, space.dim - SETTINGS.max_parents, len(blocks[0]) * (space.dim > 12))
+    quadratic = len(entries) >= max(1, space.dim - SETTINGS.max_parents, len(blocks[0]) * (space.dim > 12))
     if not quadratic:
-        if (
-            len(blocks[0]) < max(fewest, SETTINGS.fewest_skewed)
-            or (reader := _reader(density, x[0], blocks[0], False, rng)) is None
-        ):
+        if len(blocks[0]) < SETTINGS.fewest_latent or (reader := _reader(density, x[0], blocks[0], False, rng)) is None:
             return None
         entries = _concave_with(density, x, reader, blocks[1:], rng)
         if space.dim - len(entries) > SETTINGS.max_parents:

@@ -28,7 +28,7 @@ def pymc_model(model: Any) -> Any:
     return model.root
 
 
-def named_potentials(model: Any, names: Any) -> list[Any]:
+def named_potentials(model: Any, names: Any, conditions: Sequence[str]) -> list[Any]:
     known = {potential.name: potential for potential in model.potentials}
     names = [names] if isinstance(names, str) or hasattr(names, "owner") else names
     if not isinstance(names, Sequence | set | frozenset):
@@ -38,7 +38,7 @@ def named_potentials(model: Any, names: Any) -> list[Any]:
         raise ValueError(
             f"`prior_potentials` names {quoted(unknown)}, but the model's Potentials are: {quoted(known) or 'none'}."
         )
-    return [potential for name, potential in known.items() if name in names]
+    return [potential for name, potential in known.items() if name in (*names, *conditions)]
 
 
 def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]:

@@ -2,11 +2,15 @@
 
 import copy
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from pymc_tpa.core.arguments import Array
+
+DEFAULT_PRIORS = "Bambi chose the priors of"
 
 
 def is_bambi(model: Any) -> bool:
@@ -27,8 +31,9 @@ class Bambi:
         self.notes: tuple[str, ...] = ()
         if scaled:
             self.notes = (
-                f"Bambi chose the priors of {', '.join(scaled)} by default, scaling them to the data. A Bayes factor "
-                "depends on such priors, and these use the data twice. Set them with `priors=`.",
+                f"{DEFAULT_PRIORS} {', '.join(scaled)} by default, scaling them to the data. A Bayes factor depends "
+                "on such priors, and these use the data twice. Set them with `priors=`, or use `compare_terms`, whose "
+                "default priors are made for testing.",
             )
 
     def _scaled_priors(self) -> list[str]:
@@ -41,21 +46,39 @@ class Bambi:
         priors = {name: getattr(owner, "prior", None) for name, owner in terms.items()}
         return [name for name, prior in priors.items() if self._spec.auto_scale and getattr(prior, "auto_scale", False)]
 
+    @cached_property
+    def _centerings(self) -> list[tuple[str, list[str], Array]]:
+        """Each intercept, its slopes, and the means of their predictors."""
+        found = []
+        for component in self._components:
+            design, terms = component.design_matrix_without_intercept, component.component
+            if design is not None and terms.intercept_term is not None:
+                names = [term.alias or term.name for term in (terms.intercept_term, *terms.common_terms.values())]
+                found.append((names[0], names[1:], design.mean(0)))
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Bambi's own model holds the frames of its caller.
+        return {"model": self.model, "notes": self.notes, "_centerings": self._centerings}
+
     def _shifts(self, draws: dict[str, Array]) -> dict[str, Array]:
         """For each intercept, its value for centered predictors less the one that Bambi reports."""
         shifts = {}
-        for component in self._components:
-            design, terms = component.design_matrix_without_intercept, component.component
-            if design is None or terms.intercept_term is None:
-                continue
-            intercept, *slopes = (
-                term.alias or term.name for term in (terms.intercept_term, *terms.common_terms.values())
-            )
+        for intercept, slopes, means in self._centerings:
             if all(name in draws for name in (intercept, *slopes)):
                 count, levels = len(draws[intercept]), draws[intercept][0].size
                 stacked = np.concatenate([draws[name].reshape(count, -1, levels) for name in slopes], axis=1)
-                shifts[intercept] = np.einsum("j,ijk->ik", design.mean(0), stacked).reshape(draws[intercept].shape)
+                shifts[intercept] = np.einsum("j,ijk->ik", means, stacked).reshape(draws[intercept].shape)
         return shifts
+
+    def reported_graphs(self) -> dict[str, Any]:
+        """The intercepts as ``Model.fit`` gives them, in terms of the model's variables."""
+        graphs = {}
+        for name, slopes, means in self._centerings:
+            intercept = self.model[name]
+            stacked = pt.concatenate([self.model[slope].reshape((-1, intercept.size)) for slope in slopes])
+            graphs[name] = intercept - pt.dot(means, stacked).reshape(intercept.shape, ndim=intercept.ndim)
+        return graphs
 
     def reported(self, draws: dict[str, Array]) -> dict[str, Array]:
         """Draws of the PyMC model, with intercepts as ``Model.fit`` gives them."""

@@ -11,14 +11,17 @@ from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.anatomy import distributions_in
-from pymc_tpa.model.interpret import interpreted
+from pymc_tpa.model.anatomy import bare, distributions_in, is_distribution, parameters
+from pymc_tpa.model.interpret import interpreted, value_of
 from pymc_tpa.model.layout import transform_names
 
+_VALUES_SHOWN = 5
 
-def priors(model: Any, potentials: Sequence[Any]) -> dict[str, str]:
+
+def priors(model: Any, potentials: Sequence[Any], conditions: Sequence[str]) -> dict[str, str]:
     described = {rv.name: _law(model, rv) for rv in model.free_RVs}
-    return described | {potential.name: "a Potential, as part of the prior" for potential in potentials}
+    described |= {potential.name: "a Potential, as part of the prior" for potential in potentials}
+    return described | dict.fromkeys(conditions, "a statement, on which the prior is conditioned")
 
 
 def _family(rv: Any) -> str:
@@ -26,9 +29,31 @@ def _family(rv: Any) -> str:
     return str(getattr(op, "_print_name", (type(op).__name__,))[0])
 
 
+def _in_full(model: Any, rv: Any) -> str:
+    """As PyMC prints a distribution, but with the values of its arrays, or their range."""
+    return f"{_family(rv)}({', '.join(_parameter(model, each) for each in parameters(rv))})"
+
+
+def _parameter(model: Any, graph: Any) -> str:
+    inner, named = bare(graph), set(model.named_vars.values())
+    if inner in named:
+        return str(inner.name)
+    if is_distribution(inner):
+        return _in_full(model, inner)
+    if parents := [rv.name for rv in model.basic_RVs if rv in set(ancestors([graph], model.basic_RVs))]:
+        return f"f({', '.join(parents)})"
+    values = value_of(as_tensor(graph)).astype(float).ravel()
+    if not values.size or np.ptp(values) == 0:
+        return f"{values[0]:.3g}" if values.size else "[]"
+    if values.size <= _VALUES_SHOWN:
+        return f"[{', '.join(f'{value:.3g}' for value in values)}]"
+    return f"[{values.size} values from {values.min():.3g} to {values.max():.3g}]"
+
+
 def _law(model: Any, rv: Any) -> str:
     try:
         law = pm.printing.str_for_dist(rv).removeprefix(f"{rv.name} ~ ")
+        law = _in_full(model, rv) if "<constant>" in law else law
     except Exception:
         law = _family(rv)
     inputs = set(ancestors([rv], blockers=[other for other in model.free_RVs if other is not rv]))

@@ -29,6 +29,8 @@ def flat_graph(
     parts = [as_tensor(term).sum().astype("float64") for term in (*terms.values(), *extra)]
     total = pt.add(*parts) if len(parts) > 1 else parts[0] if parts else pt.constant(0.0, dtype="float64")
     values, supported = keep_in_support(layout, terms, values, supports)
+    if layout.ties is not None:
+        total, supported = total + layout.ties.imposed(flat)[1], [*supported, pt.all(layout.ties.margins(flat) > 0)]
     total, *checks = widened(_lowered(freeze(clone_replace([total, *valid], values) + supported)))
     (total, *checks), in_bounds = guard_indices([total, *checks], flat)
     outputs = [rewrite_pregrad(total)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytensor.tensor as pt
 from pymc_tpa.ball.density import Block
 from pymc_tpa.compat import like
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.anatomy import library_name
 
 
 def is_discrete(rv: Any) -> bool:
@@ -32,12 +34,16 @@ def has_two_bounds(model: Any, rv: Any) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """Some free variables of a model. An integer k is spread over the interval [k, k + 1)."""
+    """Some free variables of a model. An integer k is spread over the interval [k, k + 1).
+
+    With ``ties``, some entries are solved for, and their own places are idle.
+    """
 
     model: Any
     rvs: tuple[Any, ...]
     blocks: tuple[Block, ...]
     initial: Array
+    ties: Any = None
 
     @classmethod
     def of(cls, model: Any, rvs: Sequence[Any], point: Mapping[str, Array]) -> "Layout":
@@ -67,11 +73,29 @@ class Layout:
     def symbolic(self) -> tuple[Any, dict[Any, Any]]:
         """A symbolic flat vector, and each value variable as a function of it."""
         flat = pt.tensor("flat", dtype="float64", shape=(self.dim,))
-        values = {}
+        values, tied = {}, flat if self.ties is None else self.ties.imposed(flat)[0]
         for value, block in zip(self.value_vars, self.blocks):
-            part = flat[block.span].reshape(block.shape) if block.shape else flat[block.start]
+            part = tied[block.span].reshape(block.shape) if block.shape else tied[block.start]
             if block.kind == "discrete":
                 limits = np.iinfo("int8" if value.dtype == "bool" else value.dtype)
                 part = pt.clip(pt.floor(part), max(limits.min, -(2.0**53)), min(limits.max, 2.0**53))
             values[value] = like(value, part.astype(value.dtype))
         return flat, values
+
+
+def transforms_of(model: Any, rv: Any) -> list[Any]:
+    """The transforms of ``rv``, the one nearest the variable first."""
+    transform = model.rvs_to_transforms.get(rv)
+    if transform is None:
+        return []
+    return list(transform.transform_list) if library_name(transform) in ("Chain", "ChainedTransform") else [transform]
+
+
+def transform_bounds(model: Any, rv: Any) -> tuple[Any, Any] | None:
+    """The bounds that the first transform of ``rv`` puts on each entry, if that is all that it does."""
+    first: Any = next(iter(transforms_of(model, rv)), None)
+    name = library_name(first)
+    if name not in ("Interval", "IntervalTransform"):
+        return {"LogTransform": (0, inf), "LogExpM1": (0, inf), "LogOddsTransform": (0, 1)}.get(name)
+    low, high = first.args_fn(*rv.owner.inputs) if hasattr(first, "args_fn") else (first.lower, first.upper)
+    return -inf if low is None else low, inf if high is None else high

@@ -21,9 +21,11 @@ def find_margins(layout: Layout, potentials: Sequence[Any]) -> Callable[[Array],
     """A function from flat points to numbers that must all be positive, or a Potential is -inf."""
     graphs = [margin for potential in potentials for margin in _of_term(as_tensor(potential), _MAX_DEPTH)]
     graphs = [graph for graph in graphs if set(ancestors([graph])) & set(layout.value_vars)]
+    flat, values = layout.symbolic()
+    if layout.ties is not None and np.isfinite([layout.ties.low, layout.ties.high])[:, layout.ties.pivots].any():
+        graphs.append(layout.ties.margins(flat))
     if not graphs:
         return None
-    flat, values = layout.symbolic()
     evaluate = rowwise([flat], clone_replace([graph.astype("float64") for graph in graphs], values))
     return lambda x: np.hstack([part.reshape(len(x), -1) for part in evaluate(x)])
 

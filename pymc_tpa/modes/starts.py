@@ -1,12 +1,12 @@
 """Points from which to look for modes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymc_tpa.ball.density import Density, Space
-from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.maps.fit.selection import Structure
 from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.modes.peaks import highest_by_hill
@@ -35,6 +35,25 @@ class Starts:
     improper: Array
     bounded: Array
     margins: Callable[[Array], Array] | None = None
+
+    def with_idle(self, entries: Array) -> "Starts":
+        """For a density in which ``entries`` are standard normal, whatever their prior was."""
+
+        def redrawn(x: Array, rng: np.random.Generator) -> Array:
+            x = x.copy()
+            x[:, entries] = rng.standard_normal((len(x), len(entries)))
+            return x
+
+        return replace(
+            self,
+            prior=lambda count, rng: redrawn(self.prior(count, rng), rng),
+            nearby=lambda count, rng: redrawn(self.nearby(count, rng), rng),
+            given=redrawn(self.given, stream(0)),
+            fitted=redrawn(self.fitted, stream(0)),
+            levels=tuple(
+                level for level in self.levels if not np.isin([*level.children, *level.parents], entries).any()
+            ),
+        )
 
     def structure(self, space: Space) -> Structure:
         return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.model.anatomy import free_ancestors, is_improper, kind_of, observed_half
+from pymc_tpa.model.layout import is_discrete, transforms_of
+from pymc_tpa.priors.ranges import Ranges
 from pymc_tpa.priors.transforms import added_transforms, closed_form, is_sorted_sample
 from pymc_tpa.priors.trust import Verdict
-from pymc_tpa.priors.validity import DRAWS, always_valid
+from pymc_tpa.priors.validity import DRAWS, always_valid, refuse_if_piled
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,11 @@ def prior_mass(
 ) -> PriorMass:
     """Split the log mass of the prior, of which the ``potentials`` are a part."""
     closed: dict[Any, tuple[str, float]] = {}
-    suspects, simulated = list(potentials), 0
+    suspects, simulated, ranges = list(potentials), 0, Ranges(model)
     for rv in (rv for rv in model.free_RVs if not is_improper(model, rv)):
         verdict, added = verdicts[rv], added_transforms(model, rv)
+        if not (is_discrete(rv) or transforms_of(model, rv)) and np.isfinite([ranges(rv).low, ranges(rv).high]).any():
+            refuse_if_piled(model, rv, ranges(rv), point)
         # Parameters that are invalid for missing data are so for the data seen, which is the likelihood's affair.
         if verdict.trusted and verdict.conditions and observed_half(model, rv) is None:
             parents = free_ancestors(model, [condition.graph for condition in verdict.conditions])

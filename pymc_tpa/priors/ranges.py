@@ -18,11 +18,11 @@ from pymc_tpa.model.anatomy import (
     formula_of,
     is_distribution,
     kind_of,
-    library_name,
     op_of,
     parameters,
     truncated_base,
 )
+from pymc_tpa.model.layout import transform_bounds
 from pymc_tpa.priors.families import DEFINITE, FAMILIES, SIMPLEX, Domain
 from pymc_tpa.priors.intervals import ANY, NOT_NEGATIVE, POSITIVE, UNKNOWN, Interval
 
@@ -156,24 +156,6 @@ class Ranges:
         if isinstance(domain, Interval):
             return self(graph).within(domain)
         return {SIMPLEX: _is_simplex, DEFINITE: _is_definite}[domain](graph)
-
-
-def transforms_of(model: Any, rv: Any) -> list[Any]:
-    """The transforms of ``rv``, the one nearest the variable first."""
-    transform = model.rvs_to_transforms.get(rv)
-    if transform is None:
-        return []
-    return list(transform.transform_list) if library_name(transform) in ("Chain", "ChainedTransform") else [transform]
-
-
-def transform_bounds(model: Any, rv: Any) -> tuple[Any, Any] | None:
-    """The bounds that the first transform of ``rv`` puts on each entry, if that is all that it does."""
-    first: Any = next(iter(transforms_of(model, rv)), None)
-    name = library_name(first)
-    if name not in ("Interval", "IntervalTransform"):
-        return {"LogTransform": (0, inf), "LogExpM1": (0, inf), "LogOddsTransform": (0, 1)}.get(name)
-    low, high = first.args_fn(*rv.owner.inputs) if hasattr(first, "args_fn") else (first.lower, first.upper)
-    return -inf if low is None else low, inf if high is None else high
 
 
 def _of_data(variable: Any) -> Interval:

@@ -18,9 +18,8 @@ from pymc_tpa.model.anatomy import (
     library_name,
     observed_half,
 )
-from pymc_tpa.model.layout import is_discrete, transform_names
+from pymc_tpa.model.layout import is_discrete, transform_names, transforms_of
 from pymc_tpa.priors.families import SURFACES
-from pymc_tpa.priors.ranges import transforms_of
 from pymc_tpa.priors.trust import Verdict
 
 MAX_DIM = 20_000

@@ -11,8 +11,9 @@ from scipy import special
 
 from pymc_tpa.model.anatomy import distributions_in, free_ancestors, kind_of, library_name, op_of, parameters
 from pymc_tpa.model.interpret import value_of
+from pymc_tpa.model.layout import transform_bounds, transforms_of
 from pymc_tpa.priors.families import FAMILIES, SURFACES
-from pymc_tpa.priors.ranges import Ranges, transform_bounds, transforms_of
+from pymc_tpa.priors.ranges import Ranges
 
 _FEWEST_DIGITS = 1e-4  # A smaller difference of two distribution functions may have lost its digits.
 

@@ -13,7 +13,7 @@ from pytensor.graph.replace import clone_replace
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.model.anatomy import free_ancestors
-from pymc_tpa.model.draws import prior_points
+from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.priors.families import SIMPLEX, Domain
@@ -22,6 +22,7 @@ from pymc_tpa.priors.trust import Condition
 
 # If so many draws are all valid, the invalid share has a root mean square of about √2 over this.
 DRAWS = 2000
+_PILED, _PILED_SHARE = 1e-9, 0.002  # Of a variable's range; and the share of its mass that may be so near a bound.
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -61,3 +62,16 @@ def always_valid(model: Any, conditions: Sequence[Condition], point: Mapping[str
     size = sum(part.size for part in evaluate(points[:1]))
     chunks = np.array_split(points, min(len(points) * size // _NUMBERS_AT_ONCE + 1, len(points)))
     return all(_hold(part, c.domain) for chunk in chunks for part, c in zip(evaluate(chunk), conditions))
+
+
+def refuse_if_piled(model: Any, rv: Any, support: Interval, point: Mapping[str, Array]) -> None:
+    """Refuse a bounded variable with no transform, if its mass lies where floating point cannot tell it from a bound."""
+    layout = Layout.of(model, free_ancestors(model, [rv]), point)
+    draws = constrain(layout, prior_points(layout, DRAWS, stream(0)), [rv])[rv.name]
+    gaps = np.minimum(draws - support.low, support.high - draws)
+    width = support.high - support.low if np.isfinite(support.high - support.low) else np.median(gaps)
+    if np.mean(gaps <= _PILED * width) > _PILED_SHARE:
+        raise ValueError(
+            f"The prior of '{rv.name}' piles mass against a bound, and it has no transform to spread that out. Give it "
+            "a `default_transform`, or make it a Deterministic of an unbounded variable."
+        )

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
+from pymc_tpa.comparison.inclusion import term_table
 from pymc_tpa.comparison.scales import from_log
 from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
+from pymc_tpa.model.bambi import DEFAULT_PRIORS
 from pymc_tpa.results.evidence import Evidence, decimals, in_words
+
+INCLUSION = "Evidence for including each term"
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Content:
     ranking: pd.DataFrame
     table: Table
     caption: str
+    inclusion: Table | None
     details: list[Details]
     methods: str
 
@@ -50,13 +55,14 @@ def content_of(weighing: Weighing, title: str, scale: str) -> Content:
         title=title,
         alarms=[*_alarms(results), *filter(None, [weighing.data.conflict])],
         conclusion=_conclusion(results, table, scale, weighing),
-        notes=[*_notes(results), *filter(None, [weighing.data.note])],
+        notes=[*_notes(results), *filter(None, [weighing.data.note]), *weighing.notes],
         ranking=table,
         table=_main_table(results, table),
         caption=(
             "Natural logarithms; Bayes factors are against the first model. Brackets hold 95% credible intervals "
             "for the numerical error."
         ),
+        inclusion=_inclusion(weighing),
         details=[Details(name, result, _tables(result)) for name, result in results.items()],
         methods=_methods(results),
     )
@@ -74,8 +80,9 @@ def _notes(results: dict[str, Evidence]) -> Iterator[str]:
             f"The prior of {', '.join(improper)} is improper. Each log evidence therefore has the same arbitrary "
             "constant, which cancels in Bayes factors."
         )
+    yield from [note for result in results.values() for note in result.notes if note.startswith(DEFAULT_PRIORS)][:1]
     for name, result in results.items():
-        yield from (f"“{name}”: {note}" for note in result.notes)
+        yield from (f"“{name}”: {note}" for note in result.notes if not note.startswith(DEFAULT_PRIORS))
         if not result.complete:
             yield f"The count for “{name}” was stopped early, so its interval is wider than was asked."
 
@@ -129,6 +136,17 @@ def _main_table(results: dict[str, Evidence], table: pd.DataFrame) -> Table:
     return Table(
         ("Model", "Log evidence", "Log Bayes factor", "Prior", "Posterior probability", "Reliable"), rows, alarming
     )
+
+
+def _inclusion(weighing: Weighing) -> Table | None:
+    if not weighing.terms or not len(matched := term_table(weighing, True, 0.95)):
+        return None
+    overall, rows = term_table(weighing, False, 0.95), list[tuple[str, ...]]()
+    for term in matched.index:
+        both = (table.loc[term] for table in (matched, overall))
+        factors = [f"{from_log(r.log_bf)} {in_words(r.log_bf_low, r.log_bf_high, from_log, r.reliable)}" for r in both]
+        rows.append((term, *factors, _probability(overall["probability"][term])))
+    return Table(("Term", "Bayes factor, matched models", "Bayes factor, all models", "Posterior probability"), rows)
 
 
 def _tables(result: Evidence) -> dict[str, Table]:

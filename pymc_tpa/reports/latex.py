@@ -4,7 +4,7 @@ import re
 import textwrap
 import unicodedata
 
-from pymc_tpa.reports.content import Content
+from pymc_tpa.reports.content import INCLUSION, Content, Table
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
@@ -46,6 +46,15 @@ def _figure(text: str) -> str:
     return re.sub(r"-(?=\d)", "$-$", escape(text))
 
 
+def _inclusion(table: Table) -> list[str]:
+    # The empty group keeps a bracket at the start of a row from being read as an argument.
+    rows = [
+        "{}" + " & ".join([escape(row[0]), *map(_figure, row[1:3])]) + r" \\" for row in (table.header, *table.rows)
+    ]
+    opening = [r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{INCLUSION}}}", r"\begin{tabular}{lrr}"]
+    return [*opening, r"\hline", rows[0], r"\hline", *rows[1:], r"\hline", r"\end{tabular}", r"\end{table}"]
+
+
 def render(content: Content) -> str:
     table = content.table
     # With equal priors and no failures, two columns would say nothing.
@@ -81,6 +90,7 @@ def render(content: Content) -> str:
             r"\hline",
             r"\end{tabular}",
             r"\end{table}",
+            *(_inclusion(content.inclusion) if content.inclusion else ()),
             "",
         ]
     )

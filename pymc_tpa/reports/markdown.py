@@ -2,7 +2,7 @@
 
 import re
 
-from pymc_tpa.reports.content import Content, Table
+from pymc_tpa.reports.content import INCLUSION, Content, Table
 
 
 def escape(text: str) -> str:
@@ -21,6 +21,7 @@ def _table(table: Table) -> str:
 def render(content: Content) -> str:
     blocks = [f"# {escape(content.title)}", *(f"> **Warning.** {escape(alarm)}" for alarm in content.alarms)]
     blocks += [escape(content.conclusion), _table(content.table), escape(content.caption), *map(escape, content.notes)]
+    blocks += [f"## {INCLUSION}", _table(content.inclusion)] if content.inclusion else []
     blocks += ["## Methods", escape(content.methods)]
     for details in content.details:
         blocks.append(f"## Model: {escape(details.name)}")

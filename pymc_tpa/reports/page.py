@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+from pymc_tpa.plots.hypothesis import count_panels, plot_hypothesis
 from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
-from pymc_tpa.reports.content import Content, Details, Table
+from pymc_tpa.reports.content import INCLUSION, Content, Details, Table
 
 _MODELS_WITH_PLOTS = 12
 _STYLE = """
@@ -67,7 +68,8 @@ def _details(details: Details, with_plots: bool) -> list[str]:
     return blocks
 
 
-def render(content: Content, sensitivity: pd.DataFrame | None) -> str:
+def render(content: Content, sensitivity: pd.DataFrame | None, factor: Any) -> str:
+    """``factor`` is from `hypothesis`, if the report is of one."""
     blocks = [f"<h1>{escape(content.title)}</h1>"]
     blocks += [f'<p class="alarm" role="alert">Warning. {escape(alarm)}</p>' for alarm in content.alarms]
     blocks += [f'<p class="conclusion">{escape(content.conclusion)}</p>', _table(content.table)]
@@ -78,6 +80,11 @@ def render(content: Content, sensitivity: pd.DataFrame | None) -> str:
     if len(content.details) > 1:
         height = 1.2 + 0.4 * min(len(content.details), 30)
         blocks.append(_image(plot_compare, content.ranking, (8, height), "Log Bayes factors against the best model"))
+    if content.inclusion:
+        blocks += [f"<h2>{INCLUSION}</h2>", _table(content.inclusion)]
+    if factor is not None:
+        panels = count_panels(factor)
+        blocks.append(_image(plot_hypothesis, factor, (2.4 + 3.2 * panels, 3.4), "Prior and posterior", panels))
     if sensitivity is not None:
         blocks += ["<h2>Sensitivity to the prior</h2>", _image(plot_sensitivity, sensitivity, (6, 3.6), "Sensitivity")]
     blocks += ["<h2>Methods</h2>", f"<p>{escape(content.methods)}</p>"]

@@ -35,8 +35,8 @@ def report(
 
     Parameters
     ----------
-    models : dict or pandas.DataFrame
-        As for :func:`compare`, or its table.
+    models : dict, pandas.DataFrame or BayesFactor
+        As for :func:`compare`, or its table. One from :func:`compare_terms` adds the evidence for each term.
     path : str or path
         Its suffix chooses the format: ".html" for a self-contained page with plots, ".md" for Markdown, or ".tex"
         for a LaTeX table, with the methods and each model's details as comments.
@@ -73,7 +73,8 @@ def report(
         )
     options["allow_different_data"] = allow_different_data
     content = content_of(Weighing.of(models, prior, random_seed, options), str(title), scale)
-    text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, sensitivity)
+    tested = models if getattr(models, "_tested", None) is not None else None
+    text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, sensitivity, tested)
     with replacing(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return Path(path)

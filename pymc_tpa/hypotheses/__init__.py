@@ -1,0 +1,1 @@
+"""What is the question? Statements about a model, restricted models, and the terms of a formula."""

@@ -1,0 +1,96 @@
+"""The value of a part of a statement: as a graph on a model's variables, or for draws of them."""
+
+import difflib
+import operator
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_tpa.compat import as_tensor
+from pymc_tpa.domain.gaps import MAX_WALLS
+from pymc_tpa.hypotheses.parser import Comparison, Node
+from pymc_tpa.model.bambi import Bambi
+from pymc_tpa.model.draws import constrain
+from pymc_tpa.model.groups import Labels
+from pymc_tpa.model.layout import Layout
+
+_OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
+RELATIONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
+
+
+def names_in(node: Node) -> list[str]:
+    return [node.value] if node.kind == "name" else [name for part in node.parts for name in names_in(part)]
+
+
+class Vocabulary:
+    """The variables that a statement may name, with their shapes and labels."""
+
+    def __init__(self, model: Any, bambi: Bambi | None, layout: Layout, names: Iterable[str]) -> None:
+        known = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
+        for name in (name for name in names if name not in known):
+            near = difflib.get_close_matches(name, known, 1, 0.0)
+            data = " Observed data and Potentials cannot be tested." if name in model.named_vars else ""
+            hint = f"The nearest is '{near[0]}'." if near else "It has none."
+            raise ValueError(f"The model has no free variable or Deterministic named '{name}'. {hint}{data}")
+        self.variables, self._labels = [known[name] for name in dict.fromkeys(names)], Labels.of(model)
+        self._shapes = {
+            name: v.shape[1:] for name, v in constrain(layout, layout.initial[None], self.variables).items()
+        }
+        self.graphs = {variable.name: as_tensor(variable) for variable in self.variables}
+        self.graphs |= bambi.reported_graphs() if bambi else {}
+
+    def evaluate(self, node: Node, values: Mapping[str, Any]) -> Any:
+        """``values`` are `graphs`, or arrays whose last axis holds draws."""
+        if node.kind == "number":
+            return np.float64(node.value)
+        if node.kind == "name":
+            return values[node.value][self._positions(node)] if node.index else values[node.value]
+        first, *rest = (self.evaluate(part, values) for part in node.parts)
+        with np.errstate(all="ignore"):
+            for sign, part in zip(node.value or (), rest):
+                first = _OPERATIONS[sign](first, part)
+        return abs(first) if node.kind == "abs" else -first if node.kind == "negative" else first
+
+    def check(self, comparison: Comparison) -> None:
+        if not names_in(comparison.left) + names_in(comparison.right):
+            raise ValueError(f"'{comparison.text}' names no variable of the model.")
+        stand_ins = {name: np.ones(shape) for name, shape in self._shapes.items()}
+        for node in (comparison.left, comparison.right):
+            self._check_indices(node)
+        try:
+            sides = np.broadcast_arrays(
+                *(self.evaluate(node, stand_ins) for node in (comparison.left, comparison.right))
+            )
+        except ValueError:
+            raise ValueError(f"The parts of '{comparison.text}' have shapes that do not match. Index them.") from None
+        if not 0 < sides[0].size <= MAX_WALLS:
+            raise ValueError(f"'{comparison.text}' compares {sides[0].size:,} entries, and the limit is {MAX_WALLS}.")
+
+    def _check_indices(self, node: Node) -> None:
+        self._positions(node) if node.index else [self._check_indices(part) for part in node.parts]  # type: ignore[func-returns-value]
+
+    def _positions(self, node: Node) -> tuple[Any, ...]:
+        shape, dims = self._shapes[node.value], self._labels.dims.get(node.value, ())
+        if len(node.index) > len(shape):
+            raise ValueError(f"'{node.text}' has more indices than '{node.value}' has axes: its shape is {shape}.")
+        coords = [self._labels.coords.get(str(dim), ()) for dim in (*dims, *[None] * len(shape))]
+        return tuple(_position(node, *each) for each in zip(node.index, shape, coords))
+
+
+def _position(node: Node, text: str, length: int, coordinates: Any) -> int | slice:
+    labels, label = [str(each) for each in coordinates][:length], text[1:-1] if text[:1] in "'\"`" else text
+    if text == ":":
+        return slice(None)
+    by_label = labels.index(label) if label in labels else None
+    by_place = int(text) % length if re.fullmatch(r"-?[0-9]{1,9}", text) and -length <= int(text) < length else None
+    if by_label is not None and by_place is not None and by_label != by_place:
+        raise ValueError(
+            f"In '{node.text}', {text} is both a label and the position of '{labels[by_place]}'. "
+            f"Put the label that you mean in quotes, as in {node.value}['{text}']."
+        )
+    if by_label is None and by_place is None:
+        near = "".join(f"; the nearest label is '{each}'" for each in difflib.get_close_matches(label, labels, 1, 0.0))
+        raise ValueError(f"In '{node.text}', '{label}' is no label, nor a position from 0 to {length - 1}{near}.")
+    return by_label if by_place is None else by_place  # type: ignore[return-value]
