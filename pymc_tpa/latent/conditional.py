@@ -5,7 +5,7 @@ from functools import cache
 
 import numba
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
@@ -103,6 +103,21 @@ def conditional_variance(density: Density, latent: Latent, theta: Array, rng: np
     )
     squares = np.nan_to_num((first - second) ** 2 / 2, nan=1e12, posinf=1e12)
     return float(np.mean(np.minimum(squares, 30 * np.median(squares) + 1)))
+
+
+def edge_variance(density: Density, latent: Latent, margin: Mixture, rng: np.random.Generator) -> float:
+    """The greatest variance of ln w given θ, among points at the edge of θ's ``margin`` along each of its axes.
+
+    A poor conditional lowers the weights, and so looks like the end of the margin. Only a good one shows that it is.
+    """
+    dim, count = len(latent.parents), SETTINGS.edge_draws
+    g = SETTINGS.edge * np.concatenate([np.eye(dim), -np.eye(dim)])
+    edges = np.concatenate(
+        [part.forward(g)[0] for part, w in zip(margin.maps, margin.log_weights) if w > np.log(SETTINGS.edge_share)]
+    )
+    z = rng.standard_normal((count * len(edges), len(latent.hessian.entries)))
+    log_w = np.maximum(conditional_weights(density, latent, np.repeat(edges, count, 0), z), -1e100).reshape(-1, count)
+    return float(np.max(stats.iqr(log_w, axis=1, scale="normal")) ** 2)
 
 
 @cache

@@ -13,6 +13,7 @@ from pymc_tpa.latent.conditional import (
     afresh,
     conditional_variance,
     conditional_weights,
+    edge_variance,
     interpolated,
     paired_margin,
     reshaped,
@@ -161,6 +162,11 @@ def fit_latent(
     )
     if not variance < SETTINGS.most_variance + SETTINGS.most_variance_for_an_entry * density.space.dim:
         return None
+    if dim and not split.quadratic:
+        at_edge = edge_variance(density, latent, margin, rng)
+        _log.debug("At the edge of θ's margin, the variance is %.2f", at_edge)
+        if not at_edge < SETTINGS.edge_variance * (1 + variance):
+            return None
     shares = np.ones(1)
     if draws is not None and located.scattered:
         shares = np.bincount(located.maps.log_parts(draws.theta).argmax(1), draws.weights, len(located.hits))

@@ -92,6 +92,10 @@ class LatentSettings:
     draws_for_a_warp: int = 100  # For each polynomial; the noise then adds about a tenth to the variance.
     fewest_for_warps: int = 200
     good_conditional: float = 0.05  # A variance of ln w given θ that is not worth lowering.
+    edge: float = 3.0  # Standard deviations of θ's maps, beyond which a thousandth of the mass should lie.
+    edge_share: float = 0.05  # Maps with less of the mass are not tested there.
+    edge_draws: int = 24
+    edge_variance: float = 6.0  # Times that in the bulk plus 1. With more, chains seldom get in.
     most_variance: float = 10.0  # Beyond this, and...
     most_variance_for_an_entry: float = 0.02  # ...this for each entry, maps fitted to draws do better.
 
