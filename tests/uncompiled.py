@@ -175,8 +175,7 @@ def _loop(inputs, outputs, mode, scalars, dim):
                     value = np.asarray(function(*given), output.dtype)
                     (fixed if len(value) == 1 else trial)[output] = value
                     steps += [(function, node.inputs, output, np.dtype(output.dtype))] * (len(value) > 1)
-    except (NotImplementedError, ValueError) as e:
-        print("FALLBACK", repr(e), node)
+    except (NotImplementedError, ValueError):
         return _compile_loop(inputs, written, mode, scalars, dim)
 
     def loop(points, values, gradients, position):

@@ -95,7 +95,7 @@ class LatentSettings:
     edge: float = 3.0  # Standard deviations of θ's maps, beyond which a thousandth of the mass should lie.
     edge_share: float = 0.05  # Maps with less of the mass are not tested there.
     edge_draws: int = 24
-    edge_variance: float = 6.0  # Times that in the bulk plus 1. With more, chains seldom get in.
+    edge_variance: float = 5.0  # Times that in the bulk plus 1. With more, chains seldom get in.
     most_variance: float = 10.0  # Beyond this, and...
     most_variance_for_an_entry: float = 0.02  # ...this for each entry, maps fitted to draws do better.
 

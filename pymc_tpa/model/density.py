@@ -46,7 +46,9 @@ class ModelDensity:
 
     def _compile(self) -> None:
         dim = sum(block.size for block in self._blocks)
-        with _COMPILING:
+        # With fast math, code that was just compiled rounds otherwise than the same code from the cache, so that a
+        # seed's result would depend on what ran before.
+        with _COMPILING, pytensor.config.change_flags(numba__fastmath=False):
             try:
                 mode = get_mode("NUMBA").including(_INVALID_TO_ZERO_DENSITY)
                 self._loop, compiled = jit.compile_loop(self._inputs, self._outputs, mode, self._scalars, dim), True
