@@ -1,5 +1,7 @@
 import copy
+import multiprocessing
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from scipy import special
 
 import pymc_tpa as pm_tpa
+from pymc_tpa.counting.checks import Diagnostic
 from tests.models.known import assert_rate, coin, estimate, gaussian_evidence, regression, simulated
 
 
@@ -62,6 +65,7 @@ def test_nothing_overflows(coin_result):
     assert pm_tpa.inclusion(table, {"effect": ["big"]}).loc["effect", "log_bf"] == pytest.approx(10_000)
 
 
+@pytest.mark.slow
 def test_intervals_cover(coin_result):
     rng, truths, trials, hits = np.random.default_rng(0), np.array([0.0, -0.7, -1.5]), 400, np.zeros(4)
     shares = special.softmax(truths)
@@ -191,3 +195,41 @@ def test_against_a_point_null(coin_result):
         pm.Binomial("heads", 100, 0.5, observed=57)
     factor = pm_tpa.bayes_factor(coin_result, estimate(null))
     assert factor.interval() == pytest.approx(np.array(coin_result.interval()) - factor.b.log_evidence)
+
+
+@pytest.mark.slow
+def test_models_side_by_side_give_the_results_of_models_in_turn():
+    models = {used: regression(3, used)[0] for used in (1, 2, 3)}
+    in_turn = pm_tpa.compare(models, cores=1, random_seed=0, quiet=True)
+    assert in_turn.equals(pm_tpa.compare(models, cores=2, random_seed=0, quiet=True))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert in_turn.equals(pm_tpa.compare(models, executor=executor, random_seed=0, quiet=True))
+        with pytest.warns(UserWarning, match="`max_time` ran out"):
+            pm_tpa.compare(models, executor=executor, max_time=1e-6, quiet=True)
+
+
+def test_an_estimate_that_may_lack_mass_is_shown_as_a_bound(nested, tmp_path):
+    sound, other = nested[0]["first 2"], nested[0]["first 1"]
+    low = replace(other, diagnostics=other.diagnostics | {"modes": Diagnostic(False, 1.0, 0.02, "Modes were missed.")})
+    assert low.interval() == (other.interval()[0], np.inf)
+    assert low.summary()["high"].item() == np.inf
+    assert "at least" in repr(low)
+    with pytest.warns(pm_tpa.ReliabilityWarning):
+        factor, table = pm_tpa.bayes_factor(sound, low), pm_tpa.compare({"sound": sound, "low": low})
+        page = pm_tpa.report(table, tmp_path / "report.html").read_text()
+        included = pm_tpa.inclusion(table, {"second": ["sound"]})
+    assert factor.interval()[0] == included["log_bf_low"].item() == -np.inf
+    assert "at most" in repr(factor)
+    assert factor.grade.startswith("no grade")
+    assert (table["probability_high"]["low"], table["probability_low"]["sound"]) == (1, 0)
+    assert "at least" in page
+    of_prior = replace(other, diagnostics={"prior modes": low.diagnostics["modes"]})
+    assert of_prior.interval() == (-np.inf, other.interval()[1])
+
+
+def test_vector_priors_show_their_values():
+    with pm.Model() as model:
+        pm.Normal("short", [0, 1.5], [2, 2])
+        pm.Normal("long", np.arange(9), pm.HalfNormal("sd"))
+    priors = estimate(model, runs=20).priors
+    assert (priors["short"], priors["long"]) == ("Normal([0, 1.5], 2)", "Normal([9 values from 0 to 8], sd)")

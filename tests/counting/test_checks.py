@@ -15,6 +15,8 @@ from pymc_tpa.counting.ensemble import Job, Order
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.counting.undefined import count_touching
 from pymc_tpa.estimate import integral
+from pymc_tpa.modes.search import search
+from pymc_tpa.pilot import coverage
 from pymc_tpa.steps.moves import Moves
 from tests.models.known import assert_right, coin, estimate, regression
 
@@ -86,6 +88,7 @@ def test_countless_modes(little_patience):
     assert "modes" in flagged(model)
 
 
+@pytest.mark.slow
 def test_a_thread_that_no_chain_can_follow(little_patience):
     with pm.Model() as model:
         x = pm.Normal("x", 0, 3, shape=3)
@@ -230,3 +233,67 @@ def test_a_bad_argument_is_named(options):
 def test_a_bad_model(model):
     with pytest.raises(ValueError, match="`model`"):
         pm_tpa.evidence(model)
+
+
+def two_bumps():
+    with pm.Model() as model:
+        pm.NormalMixture("x", [0.7, 0.3], [-3.0, 3.0], 0.3)
+    return model
+
+
+@pytest.fixture
+def blind_search(monkeypatch):
+    """The search reports only the heavier of two modes."""
+
+    def one_mode(*arguments):
+        modes = search(*arguments)
+        return replace(modes, regions=modes.regions[:1])
+
+    monkeypatch.setattr("pymc_tpa.estimate.stages.search", one_mode)
+
+
+def test_a_second_opinion_repairs_the_maps(blind_search):
+    assert_right(estimate(two_bumps()), 0)
+
+
+def test_mass_that_cannot_be_repaired_makes_the_estimate_a_lower_bound(blind_search, monkeypatch):
+    monkeypatch.setattr(coverage, "SETTINGS", replace(coverage.SETTINGS, repairs=0))
+    with pytest.warns(pm_tpa.ReliabilityWarning, match="only a lower bound"):
+        result = estimate(two_bumps())
+    assert checks.failures(result.diagnostics) == ["coverage"]
+    assert result.diagnostics["coverage"].value == pytest.approx(0.3 / 0.7, abs=0.1)
+    assert result.interval()[1] == np.inf
+
+
+def test_a_fault_inside_the_pilot_is_retried_and_then_explained(monkeypatch):
+    make_plan, faults = integral.make_plan, [np.linalg.LinAlgError(), IndexError(), ValueError("zero-size array")]
+
+    def faulty(*arguments):
+        if faults:
+            raise faults.pop()
+        return make_plan(*arguments)
+
+    monkeypatch.setattr(integral, "make_plan", faulty)
+    with pytest.raises(ValueError, match="could not get usable draws"):
+        estimate(coin()[0])
+    assert_right(estimate(coin()[0]), coin()[1])
+
+
+def test_a_count_that_would_take_too_long_gives_a_wider_interval(monkeypatch):
+    monkeypatch.setattr(integral, "_COUNT_TIME", 500)
+    monkeypatch.setattr(integral, "_COUNT_EVALUATIONS", 1)
+    with pytest.warns(UserWarning, match="The precision reached is"):
+        result = estimate(coin()[0])
+    assert result.runs < 400
+    assert abs(result.log_evidence - coin()[1]) < 4 * result.se
+
+
+@pytest.mark.slow
+def test_where_no_map_is_good_annealing_finishes():
+    """A ring of 24 entries, tied through their squares. The truth is the trace of a transfer matrix."""
+    with pm.Model() as model:
+        x = pm.Uniform("x", -3, 3, shape=24)
+        pm.Potential("ring", -((x**2 + pt.roll(x, 1) ** 2 - 2) ** 2).sum())
+    grid = (np.arange(400) + 0.5) / 400 * 6 - 3
+    truth = np.log(np.sum(np.linalg.eigvalsh(np.exp(-((grid[:, None] ** 2 + grid**2 - 2) ** 2)) / 400) ** 24))
+    assert_right(estimate(model, precision=0.1), truth, 0.1)

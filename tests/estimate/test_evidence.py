@@ -47,6 +47,7 @@ def test_the_result_reads_well(coin_result):
     assert coin_result.schedule()[[0, -1]].tolist() == [np.inf, coin_result.ratio.center]
 
 
+@pytest.mark.compiled
 def test_seeds(coin_result):
     assert estimate(coin()[0]).log_evidence == coin_result.log_evidence != estimate(coin()[0], 2).log_evidence
     unseeded = estimate(coin()[0], None)
@@ -59,6 +60,7 @@ def test_precision_and_runs_choose_k():
     assert [estimate(model, runs=runs).runs for runs in (20, 1237)] == [20, 1237]
 
 
+@pytest.mark.slow
 def test_errors_match_the_standard_errors():
     work, truth = regression()
     results = [estimate(work, seed, precision=0.15) for seed in range(24)]
@@ -158,6 +160,7 @@ class BlackBoxWithGradient(BlackBox):
 
 
 @pytest.mark.parametrize(("op", "moves"), [(BlackBox, "pm.Slice"), (BlackBoxWithGradient, "pm.NUTS")])
+@pytest.mark.compiled
 def test_an_op_that_does_not_compile(op, moves):
     with pm.Model() as model:
         pm.Potential("fit", op()(pm.Normal("mu", 0, 2)))

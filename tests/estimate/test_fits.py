@@ -33,6 +33,7 @@ def test_a_fit_in_memory_and_on_disk(fit, tmp_path):
 
 @pytest.mark.filterwarnings("error:`idata`")
 @pytest.mark.parametrize("sampler", ["nutpie", "smc"])
+@pytest.mark.slow
 def test_other_samplers(sampler):
     model, truth = coin()
     if sampler == "smc":

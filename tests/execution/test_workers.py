@@ -78,6 +78,7 @@ def test_a_spawned_pool_and_its_death(reference):
         assert_identical(estimate(regression()[0], executor=executor, **MANY), reference)
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed(reference, monkeypatch):
     from distributed import Client, LocalCluster
 

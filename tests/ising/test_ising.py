@@ -121,6 +121,7 @@ def test_erratum_the_doubly_intractable_posterior_has_minus_h(small):
     assert abs(draws.mean() - mean) < 4 * draws.std() * np.sqrt(1 / float(az.ess(draws)) + 6 / small[1].runs)
 
 
+@pytest.mark.slow
 def test_the_curves_error_is_in_the_interval(small):
     ising, truth = small[0], soil_truth()[0]
     results = [

@@ -1,11 +1,12 @@
 """Truths that no evidence estimator had a part in, and small models to go with them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import pymc_tpa as pm_tpa
 
@@ -83,3 +84,20 @@ def simulated(template, truth, rng, runs=300, log_ratio=1.0, center_se=0.02):
     return replace(
         template, ratio=ratio, log_center=center, center_se=center_se, _ensembles=np.array([[runs, ratio.count]])
     )
+
+
+def log_integral_near_mode(log_f: Callable, start: np.ndarray, nodes: int) -> float:
+    """Integrate a smooth, one-peaked exp(log_f) by adaptive Gauss-Hermite quadrature."""
+    dim = len(start)
+    mode = optimize.minimize(lambda x: -log_f(x[None])[0], start, method="BFGS").x
+    h = 1e-4 * np.eye(dim)
+    hessian = [
+        [log_f(np.array([mode + a + b, mode + a - b, mode - a + b, mode - a - b])) @ [1, -1, -1, 1] for a in h]
+        for b in h
+    ]
+    root = np.linalg.cholesky(np.linalg.inv(-np.array(hessian) / 4e-8))
+    x, w = special.roots_hermitenorm(nodes)
+    index = np.indices([nodes] * dim).reshape(dim, -1).T
+    terms = np.log(w)[index].sum(1) + 0.5 * (x[index] ** 2).sum(1)
+    values = np.concatenate([log_f(part) for part in np.array_split(mode + x[index] @ root.T, 20)])
+    return float(special.logsumexp(terms + values) + np.log(np.diag(root)).sum())

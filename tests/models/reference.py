@@ -11,32 +11,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from tests.models.applied import APPLIED
 from tests.models.discrete import DISCRETE
 from tests.models.hard import HARD
-from tests.models.known import log_integral
+from tests.models.known import log_integral, log_integral_near_mode
+from tests.models.latent import LATENT
 from tests.models.peaked import PEAKED
 
 Case = tuple[pm.Model, float]
-
-
-def log_integral_near_mode(log_f: Callable, start: np.ndarray, nodes: int) -> float:
-    """Integrate a smooth, one-peaked exp(log_f) by adaptive Gauss-Hermite quadrature."""
-    dim = len(start)
-    mode = optimize.minimize(lambda x: -log_f(x[None])[0], start, method="BFGS").x
-    h = 1e-4 * np.eye(dim)
-    hessian = [
-        [log_f(np.array([mode + a + b, mode + a - b, mode - a + b, mode - a - b])) @ [1, -1, -1, 1] for a in h]
-        for b in h
-    ]
-    root = np.linalg.cholesky(np.linalg.inv(-np.array(hessian) / 4e-8))
-    x, w = special.roots_hermitenorm(nodes)
-    index = np.indices([nodes] * dim).reshape(dim, -1).T
-    terms = np.log(w)[index].sum(1) + 0.5 * (x[index] ** 2).sum(1)
-    values = np.concatenate([log_f(part) for part in np.array_split(mode + x[index] @ root.T, 20)])
-    return float(special.logsumexp(terms + values) + np.log(np.diag(root)).sum())
 
 
 def conjugate_regression(X, y, mean, precision, shape, rate) -> Case:
@@ -305,6 +289,7 @@ CASES: dict[str, dict[str, Callable[[], Case]]] = {
     "discrete": DISCRETE,
     "applied": APPLIED,
     "peaked": PEAKED,
+    "latent": LATENT,
     "large": {
         "linear_5_by_100000": partial(linear, 5, 100_000),
         "linear_500": partial(linear, 500, 1500),

@@ -29,6 +29,7 @@ def test_hard_model(name):
 
 
 @pytest.mark.parametrize("name", ["centered_groups", "horseshoe", "pooled_rates", "neal_funnel"])
+@pytest.mark.slow
 def test_the_neck_of_a_funnel_is_not_lost(name):
     """The necks hold 3% to 8% of the mass, which only a tight interval shows."""
     model, truth = HARD[name]()
@@ -36,6 +37,7 @@ def test_the_neck_of_a_funnel_is_not_lost(name):
 
 
 @pytest.mark.parametrize("name", ["noisy_predictor", "separation", "sparse_means"])
+@pytest.mark.slow
 def test_mass_that_the_first_draws_do_not_reach(name):
     """A neck made by the likelihood, a power-law tail, and a funnel for each entry: 5% to 10% of the mass."""
     model, truth = APPLIED[name]()
@@ -44,12 +46,14 @@ def test_mass_that_the_first_draws_do_not_reach(name):
     assert abs(sum(result.log_evidence - truth for result in results)) < 4 * np.linalg.norm([r.se for r in results])
 
 
+@pytest.mark.slow
 def test_rare_stretches_of_dependent_states_are_not_lost():
     """States in which several neighbours change together hold 2% of the mass."""
     model, truth = HARD["hidden_chain"]()
     assert_right(estimate(model, precision=0.01), truth, 0.01)
 
 
+@pytest.mark.slow
 def test_a_funnel_with_no_data_is_not_taken_for_an_improper_density():
     with pm.Model() as model:
         groups = pm.Normal("groups", pm.Normal("mu"), pm.HalfCauchy("tau", 1), shape=3)
@@ -57,6 +61,7 @@ def test_a_funnel_with_no_data_is_not_taken_for_an_improper_density():
     assert_right(estimate(model), 0)
 
 
+@pytest.mark.slow
 def test_six_components_are_720_modes():
     model, truth = HARD["six_components"]()
     result = estimate(model)
@@ -96,6 +101,7 @@ def test_a_narrow_peak_is_found_whatever_the_seed(build):
         assert special.logsumexp([region.log_mass for region in regions]) > truth - 0.4
 
 
+@pytest.mark.slow
 def test_each_heavy_peak_among_very_many_is_found_whatever_the_seed():
     model, truth = aliases()
     for regions in searches(model, 8):
@@ -111,6 +117,7 @@ def test_rounding_errors_far_down_a_funnel_are_no_peak():
     assert is_rounding_noise(joint.density, x, joint.density(x)[0]).tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_walk_whose_steps_round_to_zero_is_no_peak():
     """Climbs get to a step size of e⁻⁶⁵⁰, where all levels are equal and the log density is 64,000."""
     model = APPLIED["stochastic_volatility"]()[0]

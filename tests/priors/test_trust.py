@@ -132,6 +132,7 @@ REFUSED = {
         "'x' lies on a surface",
     ),
     "integers with a real type": (custom(lambda size: 0.5 * pm.Poisson.dist(3, size=size)), "'x' is"),
+    "piled against a bound": (custom(lambda size: pt.sigmoid(pm.Normal.dist(0, 60, size=size))), "'x' piles mass"),
     "censored with a missing row": (
         lambda: pm.Censored("y", pm.Normal.dist(pm.Normal("mu")), 0, None, observed=[0, 1, np.nan]),
         "'y' has missing values.*Drop the missing rows",

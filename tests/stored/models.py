@@ -63,4 +63,22 @@ def states():
     return model, special.logsumexp(terms) - 6 * np.log(2)
 
 
-MODELS = {model.__name__: model for model in (hierarchy, walk, ridge, peaks, states)}
+def latent():
+    """Maps from the curvature, behind a wall that is taken away."""
+    y = np.arange(26) % 5
+    with pm.Model() as model:
+        scale = pm.LogNormal("scale", 0, 0.5)
+        pm.Potential("wall", pt.where(scale > 0.5, 0, -np.inf))
+        pm.Poisson("y", pm.Gamma("rate", 4, 2 / scale, shape=26), observed=y)
+    return model, _log_quad(
+        lambda s: stats.lognorm.pdf(s, 0.5) * stats.nbinom.pmf(y, 4, 2 / (2 + s)).prod() * 1e18, 0.5, 4
+    ) - np.log(1e18)
+
+
+def rotation():
+    with pm.Model() as model:
+        pm.Potential("length", 4 * pt.log((pm.Normal("W", shape=(2, 2)) ** 2).sum()))
+    return model, np.log(stats.chi2.moment(4, 4))
+
+
+MODELS = {model.__name__: model for model in (hierarchy, walk, ridge, peaks, states, latent, rotation)}

@@ -1,0 +1,102 @@
+"""Walls, rotations and mirror images are found by measurement, and cost no mass."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from pymc_tpa.ball.density import Block, Space
+from pymc_tpa.domain.gaps import Gaps
+from pymc_tpa.domain.rotations import Rotation
+from pymc_tpa.modes.hopping import hop
+from pymc_tpa.modes.mirrors import mirror_images
+from tests.models.known import assert_right, estimate
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_a_change_has_the_gradient_that_it_claims(seed, rotate):
+    rng = np.random.default_rng(seed)
+    normals = np.eye(2, 6) + 0.3 * rng.normal(size=(2, 6))
+    gaps = Gaps(normals, rng.normal(size=2), np.array([2.0, np.inf]), np.arange(2))
+    change, slope, y = (
+        Rotation(np.arange(6).reshape(3, 2)) if rotate else gaps,
+        rng.normal(size=6),
+        rng.normal(size=(1, 6)),
+    )
+    (x, log_factor, pull), (nudged, nudged_factor, _) = change.forward(y), change.forward(y + 1e-6 * np.eye(6))
+    assert pull(slope[None])[0] == pytest.approx(((nudged - x) @ slope + nudged_factor - log_factor) / 1e-6, abs=1e-3)
+    assert change.forward(change.backward(x))[0] == pytest.approx(x)
+    if not rotate:
+        assert np.linalg.slogdet((nudged - x) / 1e-6)[1] == pytest.approx(log_factor[0], abs=1e-4)
+
+
+def changes_of(result):
+    return [type(change) for change in result._work.progress.integrals[0].plan.changes]
+
+
+def test_an_order_that_no_prior_draw_obeys():
+    with pm.Model() as model:
+        mu = pm.Normal("mu", shape=9)
+        pm.Potential("order", pt.where(pt.all(mu[1:] > mu[:-1]), 0, -np.inf))
+    result = estimate(model)
+    assert_right(result, -special.gammaln(10))
+    assert changes_of(result) == [Gaps]
+    assert np.all(np.diff(result.idata.posterior["mu"].values) > 0)
+
+
+def test_a_wall_that_presses_against_the_data():
+    with pm.Model() as model:
+        rate = pm.LogNormal("rate")
+        pm.Potential("bound", pt.log(rate < 0.5))
+        pm.Normal("y", pt.log(rate), 0.1, observed=2.0)
+    mean, sd = 2 / 1.01, (0.01 / 1.01) ** 0.5
+    assert_right(estimate(model), stats.norm.logpdf(2, 0, 1.01**0.5) + stats.norm.logcdf(np.log(0.5), mean, sd))
+
+
+def test_a_curved_wall_around_a_region_that_no_prior_draw_hits():
+    with pm.Model() as model:
+        pm.Potential("inside", pt.where(((pm.Normal("x", shape=3) - 3) ** 2).sum() < 0.04, 0, -np.inf))
+    result = estimate(model)
+    assert_right(result, stats.ncx2.logcdf(0.04, 3, 27))
+    assert changes_of(result) == []
+
+
+def test_a_matrix_that_can_rotate():
+    """The density is a function of WᵀW's determinant, whose moments under the normal prior are known."""
+    with pm.Model() as model:
+        W = pm.Normal("W", shape=(4, 2))
+        gram = pt.dot(W.T, W)
+        pm.Potential("volume", 6 * pt.log(gram[0, 0] * gram[1, 1] - gram[0, 1] ** 2))
+    result = estimate(model)
+    assert_right(result, 12 * np.log(2) + special.multigammaln(8, 2) - special.multigammaln(2, 2))
+    assert changes_of(result) == [Rotation]
+    signs = result.idata.posterior["W"].values.reshape(-1, 8) > 0
+    assert np.abs(signs.mean(0) - 0.5).max() < 4 * 0.5 / len(signs) ** 0.5
+
+
+def test_two_peaks_give_the_images_that_the_density_allows():
+    def log_f(x):
+        """The first entry changes sign. The others swap, but only if the first is positive."""
+        swapped = np.where(x[:, :1] > 0, np.sort(x[:, 1:3]), x[:, 1:3])
+        return -((np.abs(x[:, 0]) - 4) ** 2) - ((swapped - [1, 7]) ** 2).sum(1) - (np.abs(x[:, 3]) - 9) ** 2
+
+    tops = np.array([[4.0, 1, 7, 9], [-4, 1, 7, 9], [4, 7, 1, 9], [4, 1, 7, -9]])
+    images = mirror_images(log_f, tops, log_f(tops), np.full(4, 0.1))
+    assert sorted(images.tolist()) == [[-4, 1, 7, -9], [4, 7, 1, -9]]
+
+
+def test_hopping_gets_sharp_entries_right_one_at_a_time():
+    class Needles:
+        space = Space((Block("x", 0, (4,)),), True, True, 0)
+
+        def __call__(self, x):
+            bumps = 20 * np.exp(-0.5 * ((x - 0.7) / 0.02) ** 2)
+            return (np.cos(90 * x) + bumps - x**2).sum(1), -90 * np.sin(90 * x) - bumps * (x - 0.7) / 0.02**2 - 2 * x
+
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        ends = hop(Needles(), np.zeros((4, 4)), rng.normal(size=(100, 4)), lambda: False, rng)
+    assert ends == pytest.approx(0.7, abs=0.01)

@@ -1,0 +1,198 @@
+"""Hessians, their factors and the maps made from them, against dense algebra; and whole models against their truths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse, special, stats
+
+from pymc_tpa.ball.density import Block, Space
+from pymc_tpa.estimate.problem import Problem
+from pymc_tpa.latent.conditional import afresh
+from pymc_tpa.latent.elimination import plan_elimination
+from pymc_tpa.latent.pattern import find_pattern
+from pymc_tpa.latent.split import find_split
+from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.maps.curvature.skew import knot_slopes, warp
+from tests.models.generated import generated
+from tests.models.known import assert_right, estimate
+from tests.models.latent import LATENT, intercepts
+from tests.models.reference import hierarchical_counts, logistic_mixed
+
+
+@dataclass
+class Quadratic:
+    precision: object
+
+    @property
+    def space(self):
+        return Space((Block("u", 0, (self.precision.shape[0],)),), True, True, 0)
+
+    def __call__(self, x):
+        score = -(self.precision @ x.T).T
+        return 0.5 * np.sum(x * score, 1), score
+
+
+def precision_of(kind, size, rng):
+    if kind == "lattice":
+        side = int(size**0.5)
+        links = sparse.kronsum(*[sparse.eye_array(side, k=1)] * 2)
+    elif kind == "crossed":
+        links = sparse.coo_array(
+            (np.ones(3 * size), (rng.integers(size // 4, size, 3 * size), rng.integers(size // 4, size=3 * size))),
+            (size, size),
+        )
+    else:
+        shapes = {"diagonal": np.zeros((size, size)), "dense": np.triu(np.ones((size, size)), 1)}
+        links = sparse.lil_array(shapes.get(kind, np.eye(size, k=1)))
+        links[0, 1:] = kind != "diagonal"
+    links = sparse.csr_array(links)
+    links.eliminate_zeros()
+    links.data = rng.uniform(0.2, 1, links.nnz) * rng.choice([-1, 1], links.nnz)
+    links = links + links.T
+    return sparse.csr_array(links + sparse.diags_array(abs(links).sum(1) + 0.1))
+
+
+@given(
+    st.sampled_from(["diagonal", "chain with a hub", "lattice", "crossed", "dense"]),
+    st.sampled_from([16, 90, 400]),
+    st.integers(0, 99),
+)
+def test_the_factor_is_that_of_the_hessian(kind, size, seed):
+    rng = np.random.default_rng(seed)
+    density = Quadratic(precision_of(kind, size, rng))
+    dense, size = density.precision.toarray(), density.space.dim
+    x = rng.normal(size=(1, size))
+    pattern = find_pattern(density, x[0], np.arange(size), rng)
+    assert np.all(pattern.toarray() >= (dense != 0) - np.eye(size))
+    assert pattern.nnz <= 1.1 * (np.count_nonzero(dense) - size)
+    hessian = plan_elimination(pattern, np.arange(size))
+    assert hessian.colours <= {"diagonal": 1, "chain with a hub": 7, "lattice": 14}.get(kind, size)
+    lower, pivots, definite = hessian.factored(hessian.by_colours(density, x, density(x)[1]))
+    assert definite.all()
+    assert np.log(pivots).sum() == pytest.approx(np.linalg.slogdet(dense)[1])
+    for count in (2, 30):
+        v, triangle = rng.normal(size=(count, size)), hessian.triangle
+        solved = triangle.solve_transposed(lower, triangle.solve(lower, v.copy()) / pivots)
+        assert solved @ dense[np.ix_(hessian.entries, hessian.entries)] == pytest.approx(v, abs=1e-8)
+        assert triangle.times_transposed(lower, triangle.solve_transposed(lower, v.copy())) == pytest.approx(v)
+
+
+@pytest.mark.parametrize("size", [6, 80])
+def test_an_indefinite_matrix_still_gives_a_bijection(size):
+    hessian = plan_elimination(sparse.csr_array(1 - np.eye(size, dtype=int), dtype=bool), np.arange(size))
+    lower, pivots, definite = hessian.factored(np.random.default_rng(0).normal(size=(1, len(hessian.rows))))
+    assert not definite.any()
+    assert np.isfinite(lower).all()
+    assert np.all(pivots > 0)
+
+
+@given(st.integers(0, 999))
+def test_a_warp_is_a_bijection_with_the_slopes_that_it_claims(seed):
+    rng = np.random.default_rng(seed)
+    coefficients, z = 0.2 * rng.normal(size=(3, 5, 7)), 3 * rng.normal(size=(3, 7))
+    table = coefficients[:, 0].copy(), knot_slopes(coefficients)
+    (y, slope, bend), (nudged, nudged_slope, _) = warp(z, *table, False), warp(z + 1e-7, *table, False)
+    assert warp(y, *table, True)[0] == pytest.approx(z)
+    assert (nudged - y) / 1e-7 == pytest.approx(slope, rel=1e-4)
+    assert (nudged_slope - slope) / 1e-7 == pytest.approx(bend, abs=1e-4)
+
+
+def plan_of(result):
+    return result._work.progress.integrals[0].plan
+
+
+@pytest.mark.parametrize("fresh", [False, True])
+def test_the_map_is_a_bijection_with_the_jacobian_and_force_that_it_claims(fresh):
+    result, rng = estimate(hierarchical_counts(30)[0], runs=40), np.random.default_rng(0)
+    density = result._work.problem.joint.density
+    latent = plan_of(result).target(density).mixture.latent
+    latent = afresh(latent, False) if fresh else latent
+    inner = rng.normal(size=(1, 32))
+    inner[:, latent.parents] = plan_of(result).x[0, latent.parents]
+    x, log_det, pull = latent.forward(inner)
+    nudged, nudged_log_det, _ = latent.forward(inner + 1e-5 * np.eye(32))
+    assert len(latent.skew)
+    assert latent.inverse(x)[0] == pytest.approx(inner)
+    assert np.linalg.slogdet((nudged - x) / 1e-5)[1] == pytest.approx(log_det[0], abs=1e-3)
+    slopes = (density(nudged)[0] + nudged_log_det - density(x)[0] - log_det) / 1e-5
+    assert pull(density(x)[1])[0, latent.hessian.entries] == pytest.approx(slopes[latent.hessian.entries], abs=1e-3)
+
+
+def parents_of(model):
+    joint = Problem(model, None, None, (), False, 0).joint
+    with np.errstate(all="ignore"):
+        split = find_split(joint.density, joint.starts.given[0], np.random.default_rng(0))
+    return split and ({joint.density.space.name_of(entry) for entry in split.parents}, split.quadratic)
+
+
+def test_the_split_is_found_however_the_model_is_written():
+    assert (
+        parents_of(intercepts(centered=True)[0]) == parents_of(intercepts(centered=False)[0]) == ({"sd", "sigma"}, True)
+    )
+    assert parents_of(LATENT["errors_in_variables"]()[0]) == ({"slope", "scales"}, True)
+    assert parents_of(logistic_mixed(40)[0]) == ({"a", "b", "sd"}, False)
+    with pm.Model() as model:
+        pm.Poisson("y", pm.Gamma("rate", 2, 1, shape=3), observed=[1, 2, 3])
+    assert parents_of(model) is None
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in ("intercepts", "drifting_counts") else pytest.param(name, marks=pytest.mark.slow)
+        for name in LATENT
+    ],
+)
+def test_latent_model(name):
+    model, truth = LATENT[name]()
+    result = estimate(model)
+    assert_right(result, truth)
+    assert isinstance(plan_of(result).mixture, Joint)
+    assert result.center_se**2 < 0.6 * result.se**2
+
+
+@pytest.mark.compiled
+def test_threads_in_the_pilot_change_no_digit():
+    model = intercepts(6000)[0]
+    assert estimate(model, cores=2, runs=40).log_evidence == estimate(model, runs=40).log_evidence
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", ["nuts", "slice"])
+def test_pymcs_steps_in_these_coordinates(step):
+    model, truth = intercepts(8)
+    result = estimate(model, step=step, precision=0.15)
+    assert isinstance(plan_of(result).mixture, Joint)
+    assert_right(result, truth, 0.15)
+
+
+def test_latent_entries_with_a_second_mode_are_left_to_the_wider_search():
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 3, shape=30)
+        peaks = [pm.logp(pm.Normal.dist(middle, 0.5), x).sum() for middle in (0.5, -0.5)]
+        pm.Potential("likelihood", pt.logaddexp(*peaks))
+    result = estimate(model)
+    assert_right(result, np.log(2) + 30 * stats.norm.logpdf(0.5, 0, 9.25**0.5))
+    assert result.n_modes == 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning")
+def test_a_tail_of_theta_that_laplace_misses_is_not_lost_in_silence():
+    """One binary answer from each of 120 people. A third of the mass lies where their spread is huge."""
+    _, model, truth = generated(63)
+    result = estimate(model, 63, precision=0.1)
+    assert abs(result.log_evidence - truth) < 4 * result.se
+
+
+def test_an_improper_variance_that_does_not_integrate_is_refused_with_many_groups_too():
+    with pm.Model() as model:
+        pm.Potential("jeffreys", -pt.log(tau := pm.HalfFlat("tau")))
+        pm.Normal("y", pm.Normal("effect", 0, tau, shape=30), 1, observed=special.ndtri(np.linspace(0.02, 0.98, 30)))
+    with pytest.raises(ValueError, match="'tau', so it does not integrate"):
+        estimate(model, allow_improper=True)
