@@ -49,6 +49,11 @@ class Space:
         return (1 if self.compiled else 60) + 0.1 * self.dim + 0.002 * self.data_size
 
     @property
+    def dear_cost(self) -> float:
+        """The same, if each datum costs a logarithm."""
+        return self.cost + 0.01 * self.data_size
+
+    @property
     def gradient_cost(self) -> float:
         """The same, for the density alone."""
         return self.cost - 0.085 * self.dim

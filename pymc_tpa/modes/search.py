@@ -149,8 +149,7 @@ def _ascend_uncovered(
     tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
     if not tops:
         return ends[:0]
-    # About a tenth of a second, if each datum costs a logarithm.
-    count = int(np.clip(8e4 / (space.cost + 0.01 * space.data_size), 200, 60_000))
+    count = int(np.clip(8e4 / space.dear_cost, 200, 60_000))
     points = fold.into(from_margins(prior, count, rng))
     origins = uncovered_draws(density, ends[tops], points, bounded, len(prior) // 4, rng)
     return fold.into(_ascend(density, origins, scale, rng)[0])

@@ -28,7 +28,7 @@ from pymc_tpa.steps.moves import Moves
 _log = logging.getLogger("pymc.tpa")
 _SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
 _CENTER_TO_COUNT = 0.25  # Of the variances: the center then has a fifth of the whole.
-_QUICK_JOB, _LONG_JOB = 3e5, 2e7  # Microseconds, as `Space.cost` reckons them.
+_QUICK_JOB, _LONG_JOB = 6e4, 2e7  # Microseconds, as `Space.cost` reckons them.
 
 
 @dataclass(frozen=True, eq=False)
