@@ -7,7 +7,9 @@ from pymc_tpa.core.arguments import Array
 
 
 def next_rise(log_w: Array, most: float, share: float) -> float:
-    """About the largest power, up to ``most``, of the weights that leaves this ``share`` of the finite ones in effect."""
+    """About the largest power, up to ``most``, of the weights that leaves this ``share`` of the finite ones in
+    effect.
+    """
     finite = log_w[np.isfinite(log_w)]
     finite, rise = finite - finite.max(), min(most, 30 / max(float(finite.max() - np.median(finite)), 1e-300))
     for _ in range(200):

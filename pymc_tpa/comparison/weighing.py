@@ -79,7 +79,9 @@ class Weighing:
         return special.softmax(self.log_joint)
 
     def ends(self, inside: Array, outside: Array, prob: float) -> Array:
-        """An interval for the log odds of the models ``inside`` against those ``outside``; open where one is a bound."""
+        """An interval for the log odds of the models ``inside`` against those ``outside``; open where one is a
+        bound.
+        """
         draws = self.log_joint_draws
         odds = special.logsumexp(draws[:, inside], 1) - special.logsumexp(draws[:, outside], 1)
         below, above = np.array([result._open_ends for result in self.results.values()]).T

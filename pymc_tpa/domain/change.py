@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Changed:
 
 
 def changed(density: Density, changes: Sequence[Change]) -> Density:
+    result: Any = density
     for change in changes:
-        density = Changed(density, change)
-    return density
+        result = Changed(result, change)
+    return result

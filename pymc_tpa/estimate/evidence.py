@@ -98,8 +98,8 @@ def evidence(
     Warns
     -----
     ReliabilityWarning
-        If a check fails even after more effort. The result then has ``reliable == False`` and a wider interval, which has no upper
-        end if mass may have been missed.
+        If a check fails even after more effort. The result then has ``reliable == False`` and a wider
+        interval, which has no upper end if mass may have been missed.
 
     Examples
     --------

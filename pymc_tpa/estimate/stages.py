@@ -46,9 +46,9 @@ def _from_curvature(
     ):
         return None
     density.announce("Fitting maps to the curvature")
-    fit = fit_latent(density, split, starts, seen and seen.samples(), brief.effort, rng)
+    fit = fit_latent(density, split, starts, seen.samples() if seen else None, brief.effort, rng)
     density.announce("Tuning the moves")
-    return fit and latent_plan(density, fit, brief, rng)
+    return latent_plan(density, fit, brief, rng) if fit else None
 
 
 def _from_draws(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:

@@ -20,7 +20,9 @@ _FACTOR_CALLS = ("C", "S", "T")
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A fixed term, the product of its ``parts``. For factors alone, ``contrasts`` takes its coefficients to ``levels``."""
+    """A fixed term, the product of its ``parts``. For factors alone, ``contrasts`` takes its coefficients to
+    ``levels``.
+    """
 
     name: str
     parts: frozenset[str]
@@ -117,7 +119,7 @@ def _labels(values: Array) -> Array:
 
 def _term(parts: list[tuple[str, Array]]) -> Term:
     name, columns, contrasts = ":".join(name for name, _ in parts), np.ones((len(parts[0][1]), 1)), np.ones((1, 1))
-    cells, numeric = [], False
+    cells, numeric = list[Array](), False
     for own, values in parts:
         if values.dtype.kind == "f":
             numeric, factor = True, (values - values.mean(0)).reshape(len(values), -1)
@@ -125,7 +127,8 @@ def _term(parts: list[tuple[str, Array]]) -> Term:
             levels, codes = np.unique(values, return_inverse=True)
             if not 2 <= len(levels) <= MAX_COLUMNS:
                 raise ValueError(
-                    f"The factor '{own}' has {len(levels):,} level(s) in the complete rows, and needs 2 to {MAX_COLUMNS:,}."
+                    f"The factor '{own}' has {len(levels):,} level(s) in the complete rows, and needs 2 to "
+                    f"{MAX_COLUMNS:,}."
                 )
             orthonormal = linalg.helmert(len(levels)).T
             factor, cells = orthonormal[codes], [*cells, levels]
@@ -157,7 +160,8 @@ def _check(terms: list[Term], rows: int) -> None:
     for term in terms:
         if lacking := [rest for part in term.parts if (rest := term.parts - {part}) and rest not in present]:
             raise ValueError(
-                f"The interaction '{term.name}' comes without '{':'.join(sorted(lacking[0]))}'. Add that, or write it with *."
+                f"The interaction '{term.name}' comes without '{':'.join(sorted(lacking[0]))}'. "
+                f"Add that, or write it with *."
             )
     columns = np.hstack([np.ones((rows, 1)), *(term.columns for term in terms)])
     if columns.shape[1] > MAX_COLUMNS:

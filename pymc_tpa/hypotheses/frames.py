@@ -21,7 +21,10 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def cleaned(data: pd.DataFrame, used: Collection[str], factors: Collection[str]) -> tuple[pd.DataFrame, int]:
-    """The complete rows of the ``used`` columns, and the number dropped. The ``factors`` are labels, whatever they hold."""
+    """The complete rows of the ``used`` columns, and the number dropped.
+
+    The ``factors`` are labels, whatever they hold.
+    """
     if twice := sorted(set(data.columns[data.columns.duplicated()]) & set(used)):
         raise ValueError(f"The data have more than one column named {quoted(twice)}. Rename them.")
     frame = pd.DataFrame({name: _plain(name, data[name], name in factors) for name in sorted(used)})

@@ -17,7 +17,9 @@ UNRESTRICTED = "unrestricted"
 
 @dataclass(frozen=True, eq=False)
 class Tested:
-    """What a plot of the hypothesis needs: the statement, and the result for the model as it is, found when asked for."""
+    """What a plot of the hypothesis needs: the statement, and the result for the model as it is, found when asked
+    for.
+    """
 
     statement: Statement
     unrestricted: Callable[[], Evidence]
@@ -82,7 +84,7 @@ def hypothesis(
         raise ValueError("`against` is the same as the statement. Leave it out, or give another.")
     fit = options.pop("idata", None)
     # A fit is of the model as it is, and so a place to start for that alone.
-    shared = options | ({"idata": {names[1]: fit}} if fit is not None and rival is base else {})
+    shared: dict[str, Any] = options | ({"idata": {names[1]: fit}} if fit is not None and rival is base else {})
     factor = bayes_factor(restricted, rival, names=names, scale=scale, random_seed=random_seed, **shared)
     again = {key: value for key, value in options.items() if key in ("prior_potentials", "allow_improper", "initvals")}
     find = partial(evidence, base, precision=0.04, random_seed=factor.b.settings["random_seed"], quiet=True, **again)

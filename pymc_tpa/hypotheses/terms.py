@@ -71,7 +71,8 @@ def compare_terms(
     notes: tuple[str, ...] = ()
     if design.dropped:
         notes = (
-            f"Rows with a missing value were dropped for all submodels: {design.dropped:,} of {design.dropped + len(design.y):,}.",
+            f"Rows with a missing value were dropped for all submodels: "
+            f"{design.dropped:,} of {design.dropped + len(design.y):,}.",
         )
         warn(notes[0], UserWarning)
     if family == "gaussian":
@@ -91,7 +92,8 @@ def submodels(terms: Sequence[Term]) -> list[list[Term]]:
         subsets += [[*subset, term] for subset in subsets if all(other in subset for other in needed)]
         if len(subsets) > MAX_SUBMODELS:
             raise ValueError(
-                f"The formula has more than {MAX_SUBMODELS:,} submodels, which is the limit. Remove terms, or write the "
+                f"The formula has more than {MAX_SUBMODELS:,} submodels, which is the limit. "
+                f"Remove terms, or write the "
                 "models that matter and pass them to `compare`."
             )
     return sorted(subsets, key=len)

@@ -80,7 +80,9 @@ def conditional_weights(density: Density, latent: Latent, theta: Array, z: Array
 
 
 def paired_margin(density: Density, latent: Latent, middle: Array, rng: np.random.Generator) -> LogDensity:
-    """A noisy log margin of θ, up to a constant. The noise that z alone makes is measured at ``middle``, and removed."""
+    """A noisy log margin of θ, up to a constant. The noise that z alone makes is measured at ``middle``, and
+    removed.
+    """
     size, group = len(latent.hessian.entries), SETTINGS.sharing_scores
 
     def log_margin(theta: Array) -> Array:
@@ -108,7 +110,8 @@ def conditional_variance(density: Density, latent: Latent, theta: Array, rng: np
 def edge_variance(density: Density, latent: Latent, margin: Mixture, rng: np.random.Generator) -> float:
     """The greatest variance of ln w given θ, among points at the edge of θ's ``margin`` along each of its axes.
 
-    A poor conditional lowers the weights, and so looks like the end of the margin. Only a good one shows that it is.
+    A poor conditional lowers the weights, and so looks like the end of the margin.
+    Only a good one shows that it is.
     """
     dim, count = len(latent.parents), SETTINGS.edge_draws
     g = SETTINGS.edge * np.concatenate([np.eye(dim), -np.eye(dim)])

@@ -57,7 +57,9 @@ class LatentFit:
 
 @dataclass(frozen=True, eq=False)
 class _Located:
-    """First maps of θ, one for each mode or piece; the starts that led to each; and whether they need fresh Hessians."""
+    """First maps of θ, one for each mode or piece; the starts that led to each; and whether they need fresh
+    Hessians.
+    """
 
     maps: Mixture
     hits: Array

@@ -76,7 +76,10 @@ class Marginal:
         )
 
     def _step(self, x: Array, log_f: Array, score: Array, rows: Array, lower: Array, precision: Array) -> Array:
-        """A damped Newton step for some ``rows``, in place. Returns the gain that it promised, or 0 if it found none."""
+        """A damped Newton step for some ``rows``, in place.
+
+        Returns the gain that it promised, or 0 if it found none.
+        """
         entries, triangle = self.hessian.entries, self.hessian.triangle
         slope = score[rows].take(entries, 1)
         step = triangle.solve_transposed(lower, triangle.solve(lower, slope.copy()) / precision)

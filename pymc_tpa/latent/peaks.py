@@ -16,7 +16,9 @@ from pymc_tpa.modes.starts import from_margins, prior_spread
 
 @dataclass(eq=False)
 class Peak:
-    """A mode of θ and that of u there, the spread of each entry of θ given the others, and the climbs that ended here."""
+    """A mode of θ and that of u there, the spread of each entry of θ given the others, and the climbs that ended
+    here.
+    """
 
     theta: Array
     mode: Array
@@ -59,7 +61,9 @@ def with_mirror_images(marginal: Marginal, peaks: list[Peak]) -> list[Peak]:
 
 
 def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Generator) -> bool:
-    """Whether u has no other mode given θ. Points whose slope does not lead to this one, as a concave one would, climb."""
+    """Whether u has no other mode given θ. Points whose slope does not lead to this one, as a concave one would,
+    climb.
+    """
     density, entries = marginal.density, marginal.hessian.entries
     top = np.empty(density.space.dim)
     top[marginal.split.parents], top[entries] = peak.theta, peak.mode

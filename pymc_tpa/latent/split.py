@@ -25,7 +25,7 @@ class Split:
         """For many latent entries; or for any, if θ is a few scales, which need no wide search for modes."""
         scales = (space.mask("transformed") & ~bounded)[self.parents]
         return len(self.hessian.entries) >= SETTINGS.fewest_latent or (
-            0 < len(scales) <= SETTINGS.few_scales and scales.all()
+            0 < len(scales) <= SETTINGS.few_scales and bool(scales.all())
         )
 
 
@@ -52,7 +52,7 @@ def find_split(density: Density, start: Array, rng: np.random.Generator) -> Spli
             return None
     if quadratic or len(entries) > len(blocks[0]):
         reader = _reader(density, x[0], np.sort(entries), quadratic, rng)
-    return reader and Split(np.setdiff1d(np.arange(space.dim), entries), reader, quadratic, x[0])
+    return None if reader is None else Split(np.setdiff1d(np.arange(space.dim), entries), reader, quadratic, x[0])
 
 
 def _is_quadratic(density: Density, x: Array, entries: Array, rng: np.random.Generator) -> bool:

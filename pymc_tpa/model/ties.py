@@ -91,8 +91,12 @@ def _bounds(layout: Layout) -> tuple[Array, Array, Array]:
     for rv, block in zip(layout.rvs, layout.blocks):
         names, ends = transform_names(layout.model, rv), transform_bounds(layout.model, rv)
         linear[block.span] = names in ([], ["zerosum"])
-        if names in _ELEMENTWISE and ends and not free_ancestors(layout.model, ends := [as_graph(end) for end in ends]):
-            low[block.span], high[block.span] = (np.broadcast_to(value_of(end), block.shape).ravel() for end in ends)
+        if (
+            names in _ELEMENTWISE
+            and ends
+            and not free_ancestors(layout.model, graphs := [as_graph(end) for end in ends])
+        ):
+            low[block.span], high[block.span] = (np.broadcast_to(value_of(end), block.shape).ravel() for end in graphs)
             linear[block.span] = True
     return low, high, linear
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
-
-_MEMORY = 6
-_TOLERANCE = 1e-4
+from pymc_tpa.modes.settings import SETTINGS
 
 
 def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tuple[Array, Array]:
@@ -20,16 +18,16 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
     idle: Array = np.zeros(len(ends))
     length: Array = np.ones(len(ends))
     x, height = ends.copy(), heights.copy()
-    moves, changes = np.zeros((2, _MEMORY, *x.shape))
-    inverse_curvature = np.zeros((_MEMORY, len(x)))
+    moves, changes = np.zeros((2, SETTINGS.climb_memory, *x.shape))
+    inverse_curvature = np.zeros((SETTINGS.climb_memory, len(x)))
     # A short first step keeps each climber in the basin where it starts.
-    diagonal = scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None] * 0.1
+    diagonal = scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None] * SETTINGS.first_step
     direction = diagonal * slope
     for _ in range(iterations):
         move = length[:, None] * direction
         promised = _dot(slope, move)
         new_height, new_slope = density(x + move)
-        rose = np.isfinite(new_height) & (new_height >= height + 1e-4 * promised)
+        rose = np.isfinite(new_height) & (new_height >= height + SETTINGS.armijo * promised)
         change = slope - new_slope
         curvature = _dot(move, change)
         learn = rose & (curvature > 1e-10 * np.abs(promised)) & np.isfinite(curvature)
@@ -38,10 +36,10 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
         diagonal[learn] = _updated_diagonal(diagonal[learn], move[learn], change[learn], curvature[learn])
         shrink = np.nan_to_num(0.5 * promised / (height + promised - new_height), nan=0.1)
         length = np.where(rose, np.where(learn, 1, 4 * length), length * np.clip(shrink, 0.1, 0.5))
-        idle = np.where(~(promised > _TOLERANCE), idle + 1, 0)
+        idle = np.where(~(promised > SETTINGS.climb_tolerance), idle + 1, 0)
         x[rose], height[rose], slope[rose] = (x + move)[rose], new_height[rose], new_slope[rose]
         ends[active], heights[active] = x, height
-        going = (idle < 3) & (np.abs(x).max(1) < 1e100)
+        going = (idle < SETTINGS.idle_steps) & (np.abs(x).max(1) < 1e100)
         if not going.any():
             break
         if not going.all():

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.peaks import no_valley
+from pymc_tpa.modes.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class _Chains:
         self.discrete = density.space.mask("discrete")
         self.log_f, self.score = density(x)
         self.scales, self.reach = np.where(self.discrete, 0, scales) * np.ones(x.shape), np.maximum(scales, 2)
-        self.steps = np.full(len(x), 0.3 / x.shape[1] ** 0.25)
+        self.steps = np.full(len(x), SETTINGS.first_leap / x.shape[1] ** 0.25)
 
     def _decide(self, x: Array, log_f: Array, score: Array, log_ratio: Array | float = 0.0) -> Array:
         log_odds = np.where(np.isfinite(log_f + log_ratio), log_f - self.log_f + log_ratio, -np.inf)
@@ -50,7 +51,7 @@ class _Chains:
         if not self.density.space.has_gradient:
             for _ in range(leaps):
                 x = self.x + self.steps[:, None] * self.scales * self.rng.standard_normal(self.x.shape)
-                self.steps *= np.exp(gain * (self._decide(x, *self.density(x)) - 0.3))
+                self.steps *= np.exp(gain * (self._decide(x, *self.density(x)) - SETTINGS.walk_acceptance))
             return
         size = (self.steps * self.rng.uniform(0.5, 1.3, len(self.x)))[:, None] * self.scales
         first = self.rng.standard_normal(self.x.shape)
@@ -62,7 +63,7 @@ class _Chains:
             log_f, score = self.density(x)
         momentum += 0.5 * size * score
         rate = self._decide(x, log_f, score, 0.5 * ((first**2).sum(1) - (momentum**2).sum(1)))
-        self.steps *= np.exp(gain * (rate - 0.7))
+        self.steps *= np.exp(gain * (rate - SETTINGS.leap_acceptance))
 
     def hop(self) -> None:
         """Try a new value for each discrete entry in turn, near or far."""
@@ -90,7 +91,7 @@ def explore(density: Density, starts: Array, scales: Array, window: int, rng: np
         states = []
         for _ in range(length):
             if not chains.discrete.all():
-                chains.glide(6, gain)
+                chains.glide(SETTINGS.leaps, gain)
             chains.hop()
             states.append((chains.x.copy(), chains.log_f.copy(), chains.score.copy()))
         trace = Trace(*map(np.array, zip(*states)))
@@ -120,7 +121,7 @@ def _components(density: Density, trace: Trace) -> Array:
     # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
     arrived = energy >= energy.max() - 3 - 2 * density.space.dim**0.5
     mean, variance = trace.x.mean(0), trace.x.var(0)
-    linked = np.array([((mean - m) ** 2 <= 9 * (variance + v)).all(1) for m, v in zip(mean, variance)])
+    linked = np.array([((mean - m) ** 2 <= SETTINGS.overlap * (variance + v)).all(1) for m, v in zip(mean, variance)])
     labels = connected_components(linked & np.equal.outer(arrived, arrived))[1]
     last, typical, joined = trace.x[-1], trace.log_f[-1], arrived.copy()
     for label in dict.fromkeys(labels[np.argsort(-energy)]):

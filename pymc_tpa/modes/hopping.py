@@ -12,21 +12,18 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.peaks import axis_scales
+from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.starts import from_margins, prior_spread
-
-_ROUNDS, _IDLE_ROUNDS = 10, 3
-_CLIMBS_FOR_EACH = 4
-_TRIALS = 2e4  # Microseconds of screening for each point in a round, as `Space.cost` reckons them.
 
 
 def hop(density: Density, ends: Array, prior: Array, late: Callable[[], bool], rng: np.random.Generator) -> Array:
     """Each of ``ends``, or a higher peak that it leads to. They hop independently, so agreement means something."""
     dim, scale = ends.shape[1], prior_spread(prior)
     ends, heights, idle = ends.copy(), density(ends)[0], np.zeros(len(ends))
-    trials = int(np.clip(_TRIALS / density.space.cost, 50, 3000))
-    for _ in range(_ROUNDS):
+    trials = int(np.clip(SETTINGS.hop_time / density.space.cost, 50, 3000))
+    for _ in range(SETTINGS.hop_rounds):
         # A point that has matched the best so far has little more to find.
-        active = np.flatnonzero(idle < np.where(heights > heights.max() - 0.5, 1, _IDLE_ROUNDS))
+        active = np.flatnonzero(idle < np.where(heights > heights.max() - 0.5, 1, SETTINGS.idle_hops))
         if not len(active) or late():
             break
         origins = []
@@ -44,8 +41,8 @@ def hop(density: Density, ends: Array, prior: Array, late: Callable[[], bool], r
             best = np.argsort(-values)
             best = best[np.sort(np.unique(lead[best], return_index=True)[1])]
             sharpest = np.argsort(-sharpness[lead[best]], kind="stable")
-            picks = np.append(best[sharpest[: _CLIMBS_FOR_EACH - 1]], rng.choice(best[: dim // 2 + 1]))
-            origins.append(x[np.resize(picks, _CLIMBS_FOR_EACH)])
+            picks = np.append(best[sharpest[: SETTINGS.climbs_for_a_hop - 1]], rng.choice(best[: dim // 2 + 1]))
+            origins.append(x[np.resize(picks, SETTINGS.climbs_for_a_hop)])
         found, levels = climb(density, np.concatenate(origins), np.minimum(scale, 1e3), 150)
         levels = np.where(is_rounding_noise(density, found, levels) | np.isnan(levels), -np.inf, levels).reshape(
             len(active), -1

@@ -9,9 +9,7 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.peaks import axis_scales
-
-_ALL_AXES_UP_TO = 200
-_FAR, _FAR_ON_A_LOG_SCALE = 1e6, 60.0
+from pymc_tpa.modes.settings import SETTINGS
 
 
 class Unbounded(ValueError):
@@ -31,11 +29,11 @@ def is_rounding_noise(density: Density, x: Array, log_f: Array) -> Array:
 
     Far down a funnel, huge terms cancel, and their rounding errors make peaks of any height.
     """
-    nudge = 1e-13 * np.cos(np.arange(x.shape[1])) * ~density.space.mask("discrete")
+    nudge = SETTINGS.nudge * np.cos(np.arange(x.shape[1])) * ~density.space.mask("discrete")
     changes = np.abs([density(x * (1 + sign * nudge))[0] - log_f for sign in (1, -1)])
     # A wall is -inf on one side. A neck so narrow that the nudge overflows it is -inf on both.
     squeezed, change = np.isinf(changes).all(0) & np.isfinite(log_f), np.fmax(*changes)
-    return squeezed | (np.isfinite(change) & (change > 0.05 + 1e-9 * np.abs(log_f)))
+    return squeezed | (np.isfinite(change) & (change > SETTINGS.noise + 1e-9 * np.abs(log_f)))
 
 
 def require_decay(density: Density, top: Array, scale: Array, improper: Array, rng: np.random.Generator) -> None:
@@ -43,12 +41,12 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
     if np.any(np.abs(top) > 1e50 * np.maximum(scale, 1)):
         raise Unbounded(int(np.argmax(np.abs(top))))
     space, logarithmic = density.space, _on_a_log_scale(density)
-    suspect = (improper | (space.dim <= _ALL_AXES_UP_TO)) & ~space.mask("discrete") & ~space.mask("circular")
+    suspect = (improper | (space.dim <= SETTINGS.all_axes_up_to)) & ~space.mask("discrete") & ~space.mask("circular")
     width = np.maximum(scale, np.abs(top))
     if improper.any():
         width = np.maximum(width, axis_scales(density, top, width))
-    reach = np.where(logarithmic, _FAR_ON_A_LOG_SCALE, _FAR * width)
-    entries = np.flatnonzero(suspect)[:_ALL_AXES_UP_TO]
+    reach = np.where(logarithmic, SETTINGS.far_log, SETTINGS.far * width)
+    entries = np.flatnonzero(suspect)[: SETTINGS.all_axes_up_to]
     steps = np.zeros((len(entries), space.dim))
     steps[np.arange(len(entries)), entries] = reach[entries]
     steps = np.concatenate([steps, -steps])
@@ -56,9 +54,9 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
         starts = top + reach * (improper & ~logarithmic) * rng.standard_normal((12, space.dim))
         ends = climb(density, starts, width, 200)[0] - top
         steps = np.concatenate([steps, ends[np.abs(ends / reach).max(1) > 0.01]])
-    leading, floor = np.argmax(np.abs(steps / reach), axis=1), density(top[None])[0] - 200
+    leading, floor = np.argmax(np.abs(steps / reach), axis=1), density(top[None])[0] - SETTINGS.far_floor
     # A tail like 1/x, which halves as the distance doubles, is the lightest that fails to integrate.
-    least_fall = np.where(logarithmic[leading], 0, np.log(2)) + 0.003
+    least_fall = np.where(logarithmic[leading], 0, np.log(2)) + SETTINGS.least_fall
 
     def stays_high(start: Array) -> Array:
         near, far = density(start + steps)[0], density(start + 2 * steps)[0]
@@ -94,7 +92,7 @@ def require_narrowing(
 
 def overflow_share(density: Density, x: Array) -> float:
     """The share of the draws ``x`` that lie so far along a log or logit scale that a little further, floats fail."""
-    far = (np.abs(x) > 10) & _on_a_log_scale(density) & (x.std(0) > 3)
+    far = (np.abs(x) > SETTINGS.far_on_a_log_scale) & _on_a_log_scale(density) & (x.std(0) > 3)
     some = x[far.any(1)]
     step = np.where(far[far.any(1)], some / 2, 0)
     # Mass that runs into the limit of floating point does so as a long, flat tail.

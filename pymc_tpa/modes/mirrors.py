@@ -1,6 +1,7 @@
 """Modes that are images of one another under changes of sign and swaps of entries, across variables too.
 
-Two peaks of equal height suggest such a map. It is then tried on every peak, and the density says which images are real.
+Two peaks of equal height suggest such a map. It is then tried on every peak, and the density says which images are
+real.
 """
 
 from collections.abc import Callable

@@ -12,6 +12,7 @@ from pymc_tpa.maps.fit.affine import dense_of
 from pymc_tpa.maps.fit.selection import MAX_DENSE
 from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import Map
+from pymc_tpa.modes.settings import SETTINGS
 
 # Uneven, so that a path across evenly spaced peaks does not step from one to the next.
 _ALONG = (0.47, 0.21, 0.77, 0.07, 0.91)
@@ -30,7 +31,9 @@ def group(density: Density, ends: Array, heights: Array, most: int) -> list[Arra
     """The rows of each peak, highest first. Rows that are left after ``most`` peaks belong to none."""
     left, peaks = np.argsort(-heights, kind="stable"), list[Array]()
     while len(left) and len(peaks) < most:
-        same = no_valley(density, ends[left[0]], ends[left], heights[left] - 0.7 - 1e-6 * np.abs(heights[left]))
+        same = no_valley(
+            density, ends[left[0]], ends[left], heights[left] - SETTINGS.valley - 1e-6 * np.abs(heights[left])
+        )
         same[0] = True
         peaks.append(left[same])
         left = left[~same]
@@ -41,7 +44,7 @@ def highest_by_hill(density: Density, points: Array, count: int) -> Array:
     """Up to ``count`` high ``points``, from each hill in turn: the tallest hills would otherwise supply them all."""
     heights = density(points)[0]
     finite = np.flatnonzero(np.isfinite(heights))
-    best = finite[np.argsort(-heights[finite])[: max(len(points) // 40, count)]]
+    best = finite[np.argsort(-heights[finite])[: max(len(points) // SETTINGS.screened_share, count)]]
     turn = np.full(len(best), len(best))
     for rows in group(density, points[best], heights[best], count):
         turn[rows] = np.arange(len(rows))
@@ -83,8 +86,10 @@ def laplace(density: Density, x: Array, scales: Array, rng: np.random.Generator)
     factor, (height, slope) = np.diag(scales), density(x[None])
     for _ in range(8):
         # Differences along the axes of the last fit stay accurate however ill-conditioned the peak is.
-        rise, fall = (density(x + sign * 0.03 * factor.T)[1] @ factor for sign in (1, -1))
-        values, vectors = linalg.eigh(np.nan_to_num((fall - rise) + (fall - rise).T) / 0.12, driver="evd")
+        rise, fall = (density(x + sign * SETTINGS.hessian_step * factor.T)[1] @ factor for sign in (1, -1))
+        values, vectors = linalg.eigh(
+            np.nan_to_num((fall - rise) + (fall - rise).T) / (4 * SETTINGS.hessian_step), driver="evd"
+        )
         factor = factor @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))
         whitened = slope[0] @ factor
         trials = x + np.outer([1, 0.5, 0.1, 0.01], factor @ whitened)
@@ -103,7 +108,7 @@ def laplace(density: Density, x: Array, scales: Array, rng: np.random.Generator)
     if not lengths[-1] > 1e-12:
         return None
     dense = (dense_of(np.zeros(dim), lengths, axes, np.ones(dim, bool)),) if dim > 1 else ()
-    gaussian, g = Map((Diagonal(x, margins), *dense)), rng.standard_normal((64, dim))
+    gaussian, g = Map((Diagonal(x, margins), *dense)), rng.standard_normal((SETTINGS.misfit_draws, dim))
     draws, log_det, _ = gaussian.forward(g)
     log_w = density(draws)[0] + log_det - log_normal(g)
     low, high = np.quantile(np.nan_to_num(log_w, nan=-1e100, neginf=-1e100), [0.16, 0.84])

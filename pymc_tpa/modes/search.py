@@ -16,17 +16,12 @@ from pymc_tpa.modes.integrability import is_rounding_noise, require_decay, requi
 from pymc_tpa.modes.mirrors import mirror_images
 from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.modes.region import Region
+from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.small_basins import uncovered_draws
 from pymc_tpa.modes.starts import Starts, from_margins, prior_spread, starting_points
 from pymc_tpa.modes.symmetry import Fold, find_fold
 
 MAX_REGIONS = 128
-_MAX_ROUGH_REGIONS = 16
-_NEGLIGIBLE = 14.0
-_GAUSSIAN_ENOUGH = 1.2
-_UNSEEN = 0.005  # A share of the mass in peaks reached once, above which the search goes on.
-_TWINS = 0.02  # Nats between peaks that are taken for mirror images.
-_HOPPERS = 10  # Two mirror modes are then both found, but for one time in 500.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +36,10 @@ class Modes:
 
 def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
     space = density.space
-    most = 96 if _is_smooth(space) else 192  # Uncovered draws stand in for half of the climbs.
-    count = effort * int(np.clip(min(3e3 / space.cost, 8000 / space.dim), 16, most))
+    most = SETTINGS.most_climbs if _is_smooth(space) else SETTINGS.most_blind_climbs
+    count = effort * int(
+        np.clip(min(SETTINGS.step_time / space.cost, SETTINGS.step_numbers / space.dim), SETTINGS.fewest_climbs, most)
+    )
     prior = starts.prior(count, rng)
     scale, origins = prior_spread(prior), starting_points(density, starts, prior, rng)
     ends, heights = _ascend(density, origins, scale, rng)
@@ -55,20 +52,24 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
     origins, ends = fold.into(origins), fold.into(ends)
     # A start that the user named counts twice: nothing says that other modes are as hard to find.
     votes = np.where(np.arange(len(ends)) < len(starts.given), 2.0, 1.0)
-    for doubling in range(5):
+    for doubling in range(SETTINGS.doublings):
         more = _ascend_uncovered(density, fold, prior, starts.bounded, ends, votes, rng)
         ends, votes = np.concatenate([ends, more]), np.concatenate([votes, np.ones(len(more))])
         regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
         # Among very many peaks, two hits on each of the best may be luck.
-        rugged = doubling < 2 and len(regions) > len(rough) and _is_rugged(folded, ends)
-        if doubling == 4 or (unseen_share(regions) < _UNSEEN and not rugged) or len(ends) * space.cost > 3e4:
+        rugged = doubling < SETTINGS.rugged_doublings and len(regions) > len(rough) and _is_rugged(folded, ends)
+        if (
+            doubling == SETTINGS.doublings - 1
+            or (unseen_share(regions) < SETTINGS.unseen and not rugged)
+            or len(ends) * space.cost > SETTINGS.most_step_time
+        ):
             break
         more = _ascend(density, starting_points(density, starts, starts.prior(len(ends), rng), rng), scale, rng)[0]
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
     if _is_smooth(space):
         # The heaviest peak stands alone among very many, so a heavier one may have been missed.
-        if unseen_share(regions) > _UNSEEN or (rough and _is_rugged(folded, ends) and not starts.levels):
-            best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * _HOPPERS]
+        if unseen_share(regions) > SETTINGS.unseen or (rough and _is_rugged(folded, ends) and not starts.levels):
+            best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * SETTINGS.hoppers]
             ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
         if len(regions) + len(rough) > 1 and len(images := _images(folded, ends, scale)):
@@ -78,8 +79,13 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
         regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
     elif rough or not regions:
-        near = np.concatenate([starts.fitted[rng.permutation(len(starts.fitted))[:16]], starts.nearby(12, rng)])
-        fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[:12]]])
+        near = np.concatenate(
+            [
+                starts.fitted[rng.permutation(len(starts.fitted))[: SETTINGS.fitted_chains]],
+                starts.nearby(SETTINGS.fresh_chains, rng),
+            ]
+        )
+        fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[: SETTINGS.prior_chains]]])
         explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
         regions, crowded = regions + explored, crowded or too_many
     return Modes(fold, regions, crowded, prior)
@@ -88,14 +94,14 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
 def _images(density: Density, ends: Array, scale: Array) -> Array:
     """Further ends, so that each mirror image of the highest peak counts as reached twice: they confirm one another."""
     heights = density(ends)[0]
-    rows = np.flatnonzero(heights > np.nanmax(heights) - _NEGLIGIBLE)
+    rows = np.flatnonzero(heights > np.nanmax(heights) - SETTINGS.negligible)
     tops = rows[[peak[0] for peak in group(density, ends[rows], heights[rows], MAX_REGIONS)]]
     if len(tops) < 2 or heights[tops[0]] - heights[tops[1]] > 1:
         return ends[:0]
     images = mirror_images(
         lambda x: density(x)[0], ends[tops], heights[tops], axis_scales(density, ends[tops[0]], 0.1 * scale)
     )
-    twins = tops[heights[tops] > heights[tops[0]] - _TWINS]
+    twins = tops[heights[tops] > heights[tops[0]] - SETTINGS.twins]
     return np.concatenate([images, images, ends[twins[: len(twins) * (len(twins) > 1)]]])
 
 
@@ -124,12 +130,12 @@ def _is_smooth(space: Space) -> bool:
 def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     space, ends = density.space, origins
     if space.has_gradient:
-        ends, heights = climb(density, origins, np.minimum(scale, 1e3), 120)
+        ends, heights = climb(density, origins, np.minimum(scale, 1e3), SETTINGS.climb_steps)
         if (lost := is_rounding_noise(density, ends, heights)).any():
             ends[lost], heights[lost] = origins[lost], density(origins[lost])[0]
     if not _is_smooth(space):
         # A climb tunes the real entries to one set of integers, so half of the chains start without one.
-        chosen = int(np.clip(1e5 / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
+        chosen = int(np.clip(SETTINGS.blind_time / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
         ends = np.where(np.arange(len(ends))[:, None] % 2, ends, origins)
         order = np.concatenate([np.arange(chosen // 2), np.arange(len(ends))[::-1]])
         ends = ends[np.unique(order[order < len(ends)][:chosen])]
@@ -143,13 +149,13 @@ def _ascend_uncovered(
 ) -> Array:
     """The ends of climbs from points that seem to lie in no known basin."""
     space, scale = density.space, prior_spread(prior)
-    if not _is_smooth(space) or space.cost > 1e3:
+    if not _is_smooth(space) or space.cost > SETTINGS.dearest_slopes:
         return ends[:0]
     # A peak that one start reached is left open, for others to confirm.
     tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
     if not tops:
         return ends[:0]
-    count = int(np.clip(8e4 / space.dear_cost, 200, 60_000))
+    count = int(np.clip(SETTINGS.slopes_time / space.dear_cost, 200, SETTINGS.most_slopes))
     points = fold.into(from_margins(prior, count, rng))
     origins = uncovered_draws(density, ends[tops], points, bounded, len(prior) // 4, rng)
     return fold.into(_ascend(density, origins, scale, rng)[0])
@@ -166,15 +172,15 @@ def _peaks(
     peaks = group(density, ends, heights, 2 * MAX_REGIONS)
     smooth: list[tuple[Laplace, float]] = []
     rough: list[tuple[Array, float]] = []
-    widest, failures, best = np.log(8 * scale).sum(), 0, -np.inf
+    widest, failures, best = np.log(SETTINGS.widest_peak * scale).sum(), 0, -np.inf
     for rows in peaks:
         top, hits = ends[rows[0]], float(votes[rows].sum())
-        if heights[rows[0]] + widest < best - _NEGLIGIBLE:
+        if heights[rows[0]] + widest < best - SETTINGS.negligible:
             break
         # The ends of climbs into a funnel are many, and none is a peak.
-        worth_trying = failures < (3 + 2 * len(smooth) if space.dim <= 200 else 1)
+        worth_trying = failures < (3 + 2 * len(smooth) if space.dim <= SETTINGS.retried_up_to else 1)
         fit = laplace(density, top, axis_scales(density, top, 0.1 * scale), rng) if worth_trying else None
-        if fit is None or not fit.misfit < _GAUSSIAN_ENOUGH:
+        if fit is None or not fit.misfit < SETTINGS.gaussian_enough:
             rough.append((top, hits))
             failures += 1
             continue
@@ -184,7 +190,9 @@ def _peaks(
         else:
             smooth.append((fit, hits))
         best = max(best, fit.log_mass)
-    smooth = sorted((item for item in smooth if item[0].log_mass > best - _NEGLIGIBLE), key=lambda i: -i[0].log_mass)
+    smooth = sorted(
+        (item for item in smooth if item[0].log_mass > best - SETTINGS.negligible), key=lambda i: -i[0].log_mass
+    )
     regions = [_around(density, fit, hits, rng) for fit, hits in smooth[:MAX_REGIONS]]
     rough = [(x, hits) for x, hits in rough if not _covered(density, regions, x[None])[0]]
     left_out = [fit.log_mass for fit, _ in smooth[MAX_REGIONS:]]
@@ -193,7 +201,7 @@ def _peaks(
 
 
 def _around(density: Density, fit: Laplace, hits: float, rng: np.random.Generator) -> Region:
-    x = fit.map.forward(rng.standard_normal((256, len(fit.mode))))[0]
+    x = fit.map.forward(rng.standard_normal((SETTINGS.normal_draws, len(fit.mode))))[0]
     finite = np.isfinite(density(x)[0])
     return Region(fit.map, x[finite] if finite.any() else fit.mode[None], fit.log_mass, hits, 0.8)
 
@@ -224,19 +232,19 @@ def _explored(
     x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
     votes = np.concatenate([np.repeat([hits / copies for _, hits in rough], copies), np.ones(len(fresh))])
     finite = np.isfinite(density(x)[0])
-    trace = explore(density, x[finite], np.minimum(scale, 1e3), 10 * effort, rng)
+    trace = explore(density, x[finite], np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng)
     energy, labels = trace.free_energy(discrete), cluster(density, trace)
     # A chain's free energy is noisy, and the more so the more entries it has.
-    margin = _NEGLIGIBLE + 3 * space.dim**0.5
+    margin = SETTINGS.negligible + 3 * space.dim**0.5
     known = _covered(density, smooth, trace.x[-1]) & _covered(density, smooth, trace.x[0])
     clusters = [np.flatnonzero((labels == label) & ~known) for label in np.unique(labels)]
     clusters = [rows for rows in clusters if len(rows) and energy[rows].max() > energy.max() - margin]
     clusters.sort(key=lambda rows: -energy[rows].max())
     regions = []
-    for rows in clusters[:_MAX_ROUGH_REGIONS]:
+    for rows in clusters[: SETTINGS.max_rough_regions]:
         arrived = rows[energy[rows] > energy[rows].max() - margin]
         regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[finite][rows].sum())))
-    left_out = clusters[_MAX_ROUGH_REGIONS:]
+    left_out = clusters[SETTINGS.max_rough_regions :]
     return regions, bool(left_out) and energy[left_out[0]].max() > energy.max() - 6
 
 
@@ -244,7 +252,7 @@ def _as_trace(density: Density, draws: Array) -> Trace | None:
     """A fit's draws in eight stretches, if enough of them are distinct and in the bulk."""
     log_f, score = density(draws)
     rows = np.flatnonzero(log_f > np.max(log_f, initial=-np.inf, where=np.isfinite(log_f)) - 20 - 2 * draws.shape[1])
-    if len(np.unique(log_f[rows])) < 200:
+    if len(np.unique(log_f[rows])) < SETTINGS.fewest_fitted:
         return None
     stretches = rows[: len(rows) // 8 * 8].reshape(8, -1).T
     return Trace(draws[stretches], log_f[stretches], score[stretches])
@@ -255,5 +263,5 @@ def _from_trace(space: Space, structure: Structure, trace: Trace, hits: float) -
     draw, chain = np.indices(trace.log_f.shape).reshape(2, -1)
     held = chain % 4 == 0 if trace.log_f.shape[1] >= 8 else draw < len(trace.x) // 4
     sample = Sample(x, log_f, trace.score.reshape(x.shape) if space.has_gradient else None, held)
-    fitted = fit_map(sample, structure, rich=len(x) >= 400)
+    fitted = fit_map(sample, structure, rich=len(x) >= SETTINGS.fewest_for_curves)
     return Region(fitted, x[::-1], float(np.median(log_f - fitted.log_density(x))), hits, 0.3)

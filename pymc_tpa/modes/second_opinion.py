@@ -1,7 +1,8 @@
 """A second opinion on where the mass is, which owes nothing to the fitted maps.
 
 A population is tempered from a wide density on the prior's range to the posterior, in the model's own coordinates.
-Its estimate of the mass of any set is all but unbiased, so by Markov's inequality it seldom claims mass that is not there.
+Its estimate of the mass of any set is all but unbiased, so by Markov's inequality it seldom claims mass that is not
+there.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,10 @@ from scipy import special, stats
 
 from pymc_tpa.ball.weights import next_rise, resampled
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.starts import prior_spread
 
 MAX_ENTRIES = 12  # In more, a population that is cheap enough does not get to the posterior.
-_KEPT = 0.5  # The effective share of the population after each rise in heat.
-_MAX_HEATS = 40
-_USUAL_HEATS = 12
-_FEWEST, _MOST = 64, 2000
-_DEGREES = 3  # Of the Student margins of the wide density.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +39,25 @@ def second_opinion(
     """With about so many ``evaluations``; None if that is too few, or the entries too many."""
     dim = prior.shape[1]
     moves = 2 + dim // 3
-    count = int(min(evaluations / (_USUAL_HEATS * moves), _MOST))
-    if count < _FEWEST or not 0 < dim <= MAX_ENTRIES:
+    count = int(min(evaluations / (SETTINGS.usual_heats * moves), SETTINGS.most_tempered))
+    if count < SETTINGS.fewest_tempered or not 0 < dim <= MAX_ENTRIES:
         return None
     middle, scale = np.median(prior, axis=0), np.minimum(prior_spread(prior), 1e6 + np.abs(prior).min(0))
-    constant = dim * stats.t.logpdf(0, _DEGREES) - np.log(scale).sum()
+    constant = dim * stats.t.logpdf(0, SETTINGS.degrees) - np.log(scale).sum()
 
     def weigh(x: Array) -> tuple[Array, Array]:
-        log_base = constant - (_DEGREES + 1) / 2 * np.log1p(((x - middle) / scale) ** 2 / _DEGREES).sum(1)
+        log_base = constant - (SETTINGS.degrees + 1) / 2 * np.log1p(((x - middle) / scale) ** 2 / SETTINGS.degrees).sum(
+            1
+        )
         log_w = log_density(x) - log_base
         return log_base, np.where(np.isfinite(log_w), log_w, -np.inf)
 
-    x = middle + scale * rng.standard_t(_DEGREES, (count, dim))
+    x = middle + scale * rng.standard_t(SETTINGS.degrees, (count, dim))
     (log_base, log_w), heat, log_mass = weigh(x), 0.0, 0.0
-    for _ in range(_MAX_HEATS):
+    for _ in range(SETTINGS.max_heats):
         if np.isfinite(log_w).sum() < 4:
             return None
-        rise = next_rise(log_w, 1 - heat, _KEPT)
+        rise = next_rise(log_w, 1 - heat, SETTINGS.kept_by_tempering)
         log_mass, heat = log_mass + special.logsumexp(rise * log_w) - np.log(count), heat + rise
         rows = resampled(special.softmax(rise * log_w), count, rng)
         x, log_base, log_w = x[rows], log_base[rows], log_w[rows]

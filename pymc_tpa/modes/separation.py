@@ -8,15 +8,12 @@ from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.peaks import no_valley
-
-_VALLEY = 2.0  # Nats below both ends.
-_NEIGHBOURS = 6
-_SMALLEST = 0.03  # Fewer of the draws than this, cut off from the rest, are outliers and no mode.
+from pymc_tpa.modes.settings import SETTINGS
 
 
 def separate_shares(density: Density, draws: list[Points], weights: Array, rng: np.random.Generator) -> Array:
     """Split the mass of some regions, which have these ``draws`` and ``weights``, wherever a valley parts the draws."""
-    count = int(np.clip(2e5 * weights.sum() / density.space.cost, 0, 400))
+    count = int(np.clip(SETTINGS.separation_time * weights.sum() / density.space.cost, 0, SETTINGS.most_separated))
     if count < 100 or weights.sum() < 0.05 or density.space.mask("discrete").any():
         return weights.sum(keepdims=True)
     points = Points.join(draws)
@@ -24,9 +21,9 @@ def separate_shares(density: Density, draws: list[Points], weights: Array, rng: 
     some = points.take(np.unique(rng.choice(len(points), count, p=mass / mass.sum())))
     scale = some.x.std(0) + 1e-300
     labels = _components(density, some, some.x / scale)
-    large = np.bincount(labels)[labels] >= max(_SMALLEST * len(labels), 5)
+    large = np.bincount(labels)[labels] >= max(SETTINGS.smallest_mode * len(labels), 5)
     # A ridge too thin for straight paths falls into many small pieces.
-    if large.mean() < 0.85 or len(np.unique(labels[large])) == 1:
+    if large.mean() < SETTINGS.in_large_pieces or len(np.unique(labels[large])) == 1:
         return weights.sum(keepdims=True)
     shares = np.bincount(labels[large][cdist(points.x / scale, some.x[large] / scale).argmin(1)], mass)
     return shares[shares > 0]
@@ -37,14 +34,14 @@ def _components(density: Density, points: Points, scaled: Array) -> Array:
     count, linked = len(points), np.eye(len(points), dtype=bool)
 
     def link(first: Array, second: Array) -> Array:
-        floors = np.minimum(points.log_f[first], points.log_f[second]) - _VALLEY
+        floors = np.minimum(points.log_f[first], points.log_f[second]) - SETTINGS.reported_valley
         linked[first, second] |= no_valley(density, points.x[first], points.x[second], floors)
         return connected_components(linked, directed=False)[1]
 
     labels = link(np.arange(count), np.full(count, np.argsort(points.log_f)[count // 2]))
     distance = cdist(scaled, scaled)
-    for _ in range(_NEIGHBOURS):
-        if np.bincount(labels).max() > (1 - _SMALLEST) * count:
+    for _ in range(SETTINGS.neighbours):
+        if np.bincount(labels).max() > (1 - SETTINGS.smallest_mode) * count:
             break
         # Each point tries the nearest that is not yet joined to it, and that it has not tried.
         nearest = np.where(np.equal.outer(labels, labels), np.inf, distance).argmin(1)

@@ -8,8 +8,7 @@ from scipy import special
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
-
-_NEAREST = 0.03  # Of the way from a peak to a draw of the prior.
+from pymc_tpa.modes.settings import SETTINGS
 
 
 def uncovered_draws(
@@ -21,7 +20,7 @@ def uncovered_draws(
     The ``bounded`` entries are log odds, and are judged on their own scale, where peaks keep their shape.
     """
     anchors = tops[rng.integers(len(tops), size=len(points))]
-    points = anchors + _NEAREST ** np.maximum(rng.uniform(-1, 1, (len(points), 1)), 0) * (points - anchors)
+    points = anchors + SETTINGS.nearest_draw ** np.maximum(rng.uniform(-1, 1, (len(points), 1)), 0) * (points - anchors)
     log_f, slope = density(points)
     here, there = points.copy(), tops.copy()
     here[:, bounded], there[:, bounded] = special.expit(points[:, bounded]), special.expit(tops[:, bounded])

@@ -10,8 +10,7 @@ from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.maps.fit.selection import Structure
 from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.modes.peaks import highest_by_hill
-
-_KNOTS = 33
+from pymc_tpa.modes.settings import SETTINGS
 
 
 class NowhereFinite(ValueError):
@@ -67,15 +66,15 @@ def prior_spread(prior: Array) -> Array:
 def starting_points(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:
     """Starts with a finite density, most of them the ``prior`` draws."""
     # Many more points, each entry from its margin, are cheap to screen, and may fall on a narrow peak.
-    many = from_margins(prior, int(min(2e4 / density.space.cost, 20_000)) + 8, rng)
-    screened = highest_by_hill(density, many, len(prior) // 6)
-    fitted = starts.fitted[rng.permutation(len(starts.fitted))[:8]]
-    origins = np.concatenate([starts.given, fitted, starts.nearby(4, rng), prior, screened])
-    for widening in range(12):
+    many = from_margins(prior, int(min(SETTINGS.screening_time / density.space.cost, SETTINGS.most_screened)) + 8, rng)
+    screened = highest_by_hill(density, many, len(prior) // SETTINGS.draws_for_a_screened)
+    fitted = starts.fitted[rng.permutation(len(starts.fitted))[: SETTINGS.fitted_starts]]
+    origins = np.concatenate([starts.given, fitted, starts.nearby(SETTINGS.nearby_starts, rng), prior, screened])
+    for widening in range(SETTINGS.widenings):
         values = density(origins)[0]
         if np.isfinite(values).any():
             return origins[np.isfinite(values)]
-        tries = int(np.clip(1e5 / density.space.cost, 32, 4000))
+        tries = int(np.clip(SETTINGS.widening_time / density.space.cost, 32, 4000))
         middle = starts.nearby(tries, rng).mean(0)
         origins = middle + (from_margins(prior, tries, rng) - middle) * 4.0 ** (widening // 2 * (-1) ** widening)
     raise NowhereFinite
@@ -83,8 +82,8 @@ def starting_points(density: Density, starts: Starts, prior: Array, rng: np.rand
 
 def from_margins(prior: Array, count: int, rng: np.random.Generator) -> Array:
     """A Latin hypercube on smoothed margins. Chance gaps, in it or in the ``prior`` draws, would hide narrow peaks."""
-    knots, columns = np.quantile(prior, np.linspace(0, 1, _KNOTS), axis=0), np.arange(prior.shape[1])
+    knots, columns = np.quantile(prior, np.linspace(0, 1, SETTINGS.knots), axis=0), np.arange(prior.shape[1])
     jitter = rng.random((count, len(columns)))
-    position = (np.argsort(jitter, axis=0) + jitter) * ((_KNOTS - 1) / count)
-    below = np.minimum(position.astype(int), _KNOTS - 2)
+    position = (np.argsort(jitter, axis=0) + jitter) * ((SETTINGS.knots - 1) / count)
+    below = np.minimum(position.astype(int), SETTINGS.knots - 2)
     return knots[below, columns] + (position - below) * (knots[below + 1, columns] - knots[below, columns])

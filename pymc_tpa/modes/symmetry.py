@@ -12,9 +12,8 @@ import numpy as np
 from pymc_tpa.ball.density import Block, Density, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.peaks import axis_scales, no_valley
+from pymc_tpa.modes.settings import SETTINGS
 
-_MAX_LABELS = 20
-_MAX_TRIES = 256
 _VALUES = -1  # In place of an axis: the block's integer values are the labels.
 
 
@@ -142,7 +141,7 @@ def find_fold(density: Density, generic: Array, high: Array, scale: Array, rng: 
     space, found = density.space, []
     free = [block for block in space.blocks if block.kind != "circular"]
     probes = np.concatenate([generic, high])
-    for size in sorted({length for block in free for length in _lengths(block) if 2 <= length <= _MAX_LABELS}):
+    for size in sorted({length for block in free for length in _lengths(block) if 2 <= length <= SETTINGS.max_labels}):
         relabelling = _find_relabelling(density, free, size, probes)
         if relabelling is not None and _parts_modes(density, relabelling, high):
             found.append(_with_best_key(relabelling, high[0], axis_scales(density, high[0], 0.1 * scale), rng))
@@ -166,7 +165,7 @@ def _find_relabelling(density: Density, blocks: list[Block], size: int, probes: 
         options.append([*own, ()])
     heights = density(probes)[0]
     tolerance = np.minimum(1e-9 + 2e-6 * np.abs(heights), 1e-3 + 1e-12 * np.abs(heights))
-    for choice in itertools.islice(itertools.product(*options), _MAX_TRIES):
+    for choice in itertools.islice(itertools.product(*options), SETTINGS.max_tries):
         chosen = [(block, axes) for block, axes in zip(blocks, choice) if axes]
         candidate = Relabelling(size, tuple(b for b, _ in chosen), tuple(a for _, a in chosen), np.empty(0))
         if candidate.features(probes).shape[2] and all(
@@ -198,9 +197,9 @@ def _with_best_key(relabelling: Relabelling, x: Array, scales: Array, rng: np.ra
     features = relabelling.features(x[None])[0]
     noise = np.maximum(np.abs(relabelling.features(scales[None])[0]), 1e-300)
     count = features.shape[1]
-    keys = np.vstack([np.eye(count), rng.standard_normal((300, count))]) / np.median(noise, axis=0)
+    keys = np.vstack([np.eye(count), rng.standard_normal((SETTINGS.random_keys, count))]) / np.median(noise, axis=0)
     values, variances = keys @ features.T, keys**2 @ (noise**2).T
     first, second = np.triu_indices(relabelling.size, 1)
     gaps = np.abs(values[:, first] - values[:, second]) / np.sqrt(variances[:, first] + variances[:, second])
-    best = np.argmax(np.nan_to_num(np.log(np.minimum(gaps, 12) + 0.3).sum(1), nan=-np.inf))
+    best = np.argmax(np.nan_to_num(np.log(np.minimum(gaps, SETTINGS.wide_gap) + 0.3).sum(1), nan=-np.inf))
     return Relabelling(relabelling.size, relabelling.blocks, relabelling.axes, keys[best])

@@ -7,12 +7,10 @@ import numpy as np
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.maps.mixture import draw_columns
 from pymc_tpa.pilot.rounds import Fit
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep, sweep_length
-
-_MAX_SWEEPS = 40
-_SWEEPING = 8e6  # Microseconds, as `Space.cost` reckons them.
 
 
 def initial_points(
@@ -20,13 +18,15 @@ def initial_points(
 ) -> Points:
     """The pilot's draws, after sweeps of their integers. The runs' moves keep the share of each state among them."""
     space = target.density.space
-    points = _gather(target, fit, effort * (1024 if target.dim <= 150 and space.cost < 100 else 512), rng)
+    points = _gather(
+        target, fit, effort * (SETTINGS.points if target.dim <= 150 and space.cost < 100 else SETTINGS.dear_points), rng
+    )
     if not (length := sweep_length(space)):
         return points
     setting = Setting(target, target.shell(len(points)), rng)
-    affordable = max(effort * _SWEEPING / len(points) / (length * space.cost + moves.cost(target)), 2)
+    affordable = max(effort * SETTINGS.sweeping_time / len(points) / (length * space.cost + moves.cost(target)), 2)
     # The more the weights vary, the more mass lies in states that only sweeps reach.
-    wanted = np.ceil(_MAX_SWEEPS * min(float(np.var(points.log_w)) / 4, 1))
+    wanted = np.ceil(SETTINGS.max_sweeps * min(float(np.var(points.log_w)) / 4, 1))
     for _ in range(int(min(wanted, affordable))):
         points = points if late() else moves(setting, sweep(setting, points))
     return points

@@ -26,9 +26,6 @@ from pymc_tpa.pilot.tuning import tune
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
-_SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
-_CENTER_TO_COUNT = 0.25  # Of the variances: the center then has a fifth of the whole.
-_QUICK_JOB, _LONG_JOB = 6e4, 2e7  # Microseconds, as `Space.cost` reckons them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +109,7 @@ def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.ra
         log_ratio = max(log_evidence - log_center, 0.1)
         forecast = Forecast(log_ratio, 0.05, 1.0, (1 + log_ratio) * moves.cost(target))
     unseen, shares = 1.0 if crowded else fit.unseen_share(), fit.mode_shares(target.density, rng)
-    shares = shares[shares > _SMALLEST_MODE * shares[0]]
+    shares = shares[shares > SETTINGS.smallest_mode * shares[0]]
     overflow = overflow_share(density, pool.x)
     findings = Findings(
         fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error, fit.lost_share
@@ -147,11 +144,10 @@ def _choose_center(
         return best
     for log_ratio in (0.5, 0.25):
         time = _price(best[1]) / brief.variance
-        # Fewer than a thousand runs leave the checks little to go on.
-        if time < (_QUICK_JOB if log_ratio / brief.variance > 750 else _LONG_JOB):
+        if time < (SETTINGS.quick_job if log_ratio / brief.variance > SETTINGS.fewest_runs else SETTINGS.long_job):
             break
         trial = _appraise(target, moves, pool, center_at(log_ratio, best[0]), log_ratio, rng)
-        if _price(trial[1]) > 0.75 * _price(best[1]):
+        if _price(trial[1]) > SETTINGS.worthwhile_price * _price(best[1]):
             break
         best = trial
     return best
@@ -178,10 +174,12 @@ def _appraise(
     ]
     cheapest = min(options, key=_price)
     modest = [
-        o for o in options if o.center_variance <= _CENTER_TO_COUNT * log_ratio and _price(o) < 2 * _price(cheapest)
+        o
+        for o in options
+        if o.center_variance <= SETTINGS.center_to_count * log_ratio and _price(o) < 2 * _price(cheapest)
     ]
     forecast = min(modest, key=_price) if modest else cheapest
-    if bridge.overlap(value) < 5:
+    if bridge.overlap(value) < SETTINGS.least_overlap:
         forecast, error = replace(forecast, center_variance=max(forecast.center_variance, 50.0)), np.inf
     error = float(np.sqrt(error**2 + np.expm1(log_ratio) / len(pool)))
     return center, forecast, (center.log_volume(target.dim) + value + log_ratio, error)

@@ -30,12 +30,6 @@ from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
-_MAX_ROUNDS = 30
-_MAX_IDLE_ROUNDS = 12
-_MAX_PIECES, _MAX_REGIONS = 12, 24
-_NEGLIGIBLE = 11.0
-_TAME = 0.06
-_WORTH_A_TAIL_MAP, _TOO_MUCH_LEFT = 0.0015, 0.02  # Shares of the mass that are out of the maps' reach.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +66,10 @@ class Fit:
         overlap, weights = np.array([claim.mean(0) for claim in claims]), np.exp(mixture.log_weights)
         # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
         upwards = overlap * (weights > weights[:, None])
-        linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > 0.002)
-        return connected_components(linked | ((overlap > 0.004) & (np.minimum.outer(weights, weights) > 0.04)))[1]
+        linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > SETTINGS.light_overlap)
+        return connected_components(
+            linked | ((overlap > SETTINGS.heavy_overlap) & (np.minimum.outer(weights, weights) > SETTINGS.heavy_region))
+        )[1]
 
     def unseen_share(self) -> float:
         """The mass of the groups that only one start reached."""
@@ -111,15 +107,15 @@ def settle(
 ) -> Fit:
     """Adapt ``regions`` to the posterior. Each keeps chains of its own, so that a small mode is fitted too."""
     rounds, idle = _Rounds(density, structure, regions, effort, rng), 0
-    for turn in range(_MAX_ROUNDS):
+    for turn in range(SETTINGS.max_rounds):
         steady = rounds.draw_and_refit()
-        settled = steady and rounds.memory < 0.5
+        settled = steady and rounds.memory < SETTINGS.settled_memory
         if turn >= SETTINGS.rounds_before_despair and rounds.is_hopeless:
             return rounds.as_one()
-        if rounds.is_tame or hurried() or idle == _MAX_IDLE_ROUNDS:
+        if rounds.is_tame or hurried() or idle == SETTINGS.max_idle_rounds:
             return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_tail)
         idle += 1
-        if (steady or idle > 3) and (grown := rounds.tail_maps() or rounds.pieces()):
+        if (steady or idle > SETTINGS.idle_before_growth) and (grown := rounds.tail_maps() or rounds.pieces()):
             rounds.regions, idle = grown, 0
         elif settled:
             return rounds.fit(True)
@@ -164,7 +160,7 @@ class _Rounds:
     def is_tame(self) -> bool:
         """Whether the maps are so good that nothing is left to learn; in a funnel, the draws cannot tell."""
         funnels = any(region.map.parents for region in self.regions)
-        return self.misfit < _TAME and self.memory < 0.3 and not funnels
+        return self.misfit < SETTINGS.tame and self.memory < 0.3 and not funnels
 
     @property
     def is_hopeless(self) -> bool:
@@ -208,7 +204,7 @@ class _Rounds:
             self.target, self.regions, self._sized_moves(), self.length, self.effort, self.rng
         )
         previous, self.log_z = self.log_z, float(special.logsumexp([found.log_mass for found in latest]))
-        floor = self.log_z - _NEGLIGIBLE * (3 if np.isnan(previous) else 1)
+        floor = self.log_z - SETTINGS.negligible * (3 if np.isnan(previous) else 1)
         kept = [i for i, found in enumerate(latest) if not found.log_mass + min(3 * found.error, 10) < floor]
         self.latest = [latest[i] for i in kept]
         self.regions = [
@@ -234,26 +230,28 @@ class _Rounds:
                 self.moves.step_sizes.round(2)[:12].tolist(),
             ),
         )
-        agrees = abs(self.log_z - previous) < 0.03 + 4 * min(error, 1)
-        return agrees and gain < 0.12 + 0.1 * min(self.misfit, 20)
+        agrees = abs(self.log_z - previous) < SETTINGS.agreement + 4 * min(error, 1)
+        return agrees and gain < SETTINGS.steady_gain + 0.1 * min(self.misfit, 20)
 
     def _refit(self, region: Region, found: Round) -> tuple[Region, float]:
         """The region with the better of its map and a new one, and the gain in held-out log density."""
-        if found.memory < 0.3 and found.misfit < (0.5 if region.stable else _TAME):
+        if found.memory < 0.3 and found.misfit < (0.5 if region.stable else SETTINGS.tame):
             return region, 0.0
         fitted, held = fit_map(found.sample, self.structure), found.draws.take(found.sample.held)
         gain = float(np.mean(np.clip(fitted.log_density(held.x) - (held.log_f - held.log_own), -1e6, 1e6)))
-        return replace(region, map=fitted if gain > 0 else region.map, stable=gain < 0.05), max(gain, 0.0)
+        return replace(region, map=fitted if gain > 0 else region.map, stable=gain < SETTINGS.stable_gain), max(
+            gain, 0.0
+        )
 
     @property
     def has_open_tail(self) -> bool:
         """Whether a tail that was still yielding much has not been followed to its end."""
-        return any(r.tail and r.log_unreached > self.log_z + np.log(_TOO_MUCH_LEFT) for r in self.regions)
+        return any(r.tail and r.log_unreached > self.log_z + np.log(SETTINGS.too_much_left) for r in self.regions)
 
     def _tails(self) -> list[tuple[int, Tail]]:
         """The open tails and the new ones, each with the region that reaches furthest into it."""
         tails, mode = [(i, r.tail) for i, r in enumerate(self.regions) if r.tail], self.fit(False).mode_of()
-        for i in [i for i, share in enumerate(self.shares) if share > 0.03 and self.regions[i].hits]:
+        for i in [i for i, share in enumerate(self.shares) if share > SETTINGS.probed_share and self.regions[i].hits]:
             # The refit may have changed the map since the draws were made.
             draws, known = self.latest[i].draws, self.followed.setdefault(self.regions[i].origin, set())
             draws = self.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
@@ -262,11 +260,11 @@ class _Rounds:
                 depths = [np.quantile(tail.depth(found.draws.x), 0.9) for found in self.latest]
                 eligible = (self.shares > 0.003) & (mode == mode[i])
                 tails.append((int(np.argmax(np.where(eligible, depths, -np.inf))), tail))
-        return tails[:_MAX_REGIONS]
+        return tails[: SETTINGS.max_regions]
 
     def tail_maps(self) -> list[Region]:
         """The regions, with one more at each tail that has mass beyond their reach; or none."""
-        if len(self.regions) >= _MAX_REGIONS:
+        if len(self.regions) >= SETTINGS.max_regions:
             return []
         main = self.latest[int(np.argmax(self.shares))].draws.log_w
         # Chains pass freely in and out of points whose weights are below this.
@@ -277,21 +275,25 @@ class _Rounds:
             )
             share = 0.0 if new is None else np.exp(new.log_unreached - self.log_z)
             _log.debug("%s of region %d has %.4f out of reach", tail, i, share)
-            found += [new] if new is not None and share > _WORTH_A_TAIL_MAP else []
+            found += [new] if new is not None and share > SETTINGS.worth_a_tail_map else []
         self.regions = [replace(region, tail=None) for region in self.regions]
         found.sort(key=lambda region: -region.log_unreached)
-        return [*self.regions, *found][:_MAX_REGIONS] if found else []
+        return [*self.regions, *found][: SETTINGS.max_regions] if found else []
 
     def pieces(self) -> list[Region]:
         """The regions, with those that fit worst cut into pieces that fit better; or none."""
         # Over many real entries, small misfits add up harmlessly. Integers have no gradient to make up for them.
-        dim, stiff = len(self.structure.discrete), self._sized_moves().leaps(self.target) > 8
+        dim, stiff = len(self.structure.discrete), self._sized_moves().leaps(self.target) > SETTINGS.stiff_leaps
         reals = dim - self.structure.discrete.sum()
         awkward = self.memory > 0.3 or stiff or self.misfit > (0.8 + 0.04 * reals) / self.effort
-        if not (awkward and self.splits and dim <= 300 and len(self.regions) < _MAX_PIECES):
+        if not (awkward and self.splits and dim <= SETTINGS.most_cut and len(self.regions) < SETTINGS.max_pieces):
             return []
         trouble = self.shares * [found.misfit + found.memory for found in self.latest]
-        cut = {i: self._cut(i) for i in np.argsort(-trouble)[:2] if trouble[i] > 0.05 and self.regions[i].tail is None}
+        cut = {
+            i: self._cut(i)
+            for i in np.argsort(-trouble)[:2]
+            if trouble[i] > SETTINGS.worth_cutting and self.regions[i].tail is None
+        }
         regions = [piece for i, region in enumerate(self.regions) for piece in cut.get(i, [region])]
         self.splits = self.splits - 1 if len(regions) > len(self.regions) else 0
         return regions if len(regions) > len(self.regions) else []

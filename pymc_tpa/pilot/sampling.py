@@ -11,14 +11,12 @@ from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.maps.fit.selection import Sample
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.region import Region
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep
 
 STATES_KEPT = 10
-_SWEEP_EVERY = 3
-_ENTRIES_WATCHED = 300
-_SUSPECT_RISE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +36,24 @@ def draw_round(
 ) -> tuple[list[Round], Moves]:
     """Run chains in each region for ``length`` cycles after a burn-in, adapting ``moves`` on the way."""
     weights, space = np.exp(target.mixture.log_weights) ** 0.5, target.density.space
-    total = effort * (256 if space.dim > 150 else 128 if space.cost < 400 else 64) * min(len(regions), 4) ** 0.5
-    fewest = [32 if region.tail is None else 64 for region in regions]
+    total = (
+        effort
+        * (
+            SETTINGS.chains_for_many
+            if space.dim > 150
+            else SETTINGS.chains
+            if space.cost < 400
+            else SETTINGS.dear_chains
+        )
+        * min(len(regions), 4) ** 0.5
+    )
+    fewest = [SETTINGS.region_chains if region.tail is None else SETTINGS.tail_chains for region in regions]
     counts = np.maximum(total * weights / weights.sum(), fewest).astype(int)
     label = np.repeat(np.arange(len(regions)), counts)
     x = np.concatenate([np.resize(region.x, (count, target.dim)) for region, count in zip(regions, counts)])
     points, setting, states = target.locate(label, x), Setting(target, target.shell(len(x)), rng), []
     for step in range(-max(length // 3, 3), length):
-        moved, feedback = moves.cycle(setting, points if step % _SWEEP_EVERY else sweep(setting, points))
+        moved, feedback = moves.cycle(setting, points if step % SETTINGS.sweep_every else sweep(setting, points))
         points, moves = _without_noise(target, points, moved), moves.adapted(target, feedback)
         if step >= 0 and step % (length // STATES_KEPT) == 0:
             states.append(points)
@@ -66,7 +74,7 @@ def draw_round(
 
 def _without_noise(target: Target, before: Points, after: Points) -> Points:
     """Undo the moves that leapt to a weight made of rounding errors, as a poor map can propose far down a funnel."""
-    rows = np.flatnonzero(after.log_w > before.log_w + _SUSPECT_RISE)
+    rows = np.flatnonzero(after.log_w > before.log_w + SETTINGS.suspect_rise)
     if len(rows):
         rows = rows[is_rounding_noise(target.density, after.x[rows], after.log_f[rows])]
         after.put(rows, before.take(rows))
@@ -77,7 +85,7 @@ def persistence(before: Points, after: Points, watched: Sequence[int] = ()) -> f
     """The largest correlation between two states in any entry, the density or the radius, less what chance gives."""
     dim = before.x.shape[1]
     # Of very many entries, a spread of them, beside those ``watched``.
-    shown = np.unique(np.r_[: dim : dim // _ENTRIES_WATCHED + 1, watched].astype(int))
+    shown = np.unique(np.r_[: dim : dim // SETTINGS.entries_watched + 1, watched].astype(int))
     first, second = (np.column_stack([points.x[:, shown], points.log_f, points.radius]) for points in (before, after))
     low, middle, high = np.quantile(first, [0.03, 0.5, 0.97], axis=0)
     first, second = (np.clip((part - middle) / np.maximum(high - low, 1e-300), -1.2, 1.2) for part in (first, second))

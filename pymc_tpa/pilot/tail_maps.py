@@ -17,13 +17,9 @@ from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import Map, Mixture
 from pymc_tpa.modes.region import Region, Tail
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
-
-_OUTERMOST = 0.15
-_CHAINS, _PUSHES = 64, 8
-_PUSH = 0.55  # Standard deviations of the outermost draws.
-_SLICES = 8
 
 
 def tail_map(
@@ -37,10 +33,10 @@ def tail_map(
 ) -> Region | None:
     """A region beyond ``region``'s draws. Its ``log_unreached`` is its mass where ln w exceeds ``reachable``."""
     depth = tail.depth(sample.x)
-    outer = sample.take(depth >= np.quantile(depth, 1 - max(_OUTERMOST, 150 / len(depth))))
+    outer = sample.take(depth >= np.quantile(depth, 1 - max(SETTINGS.outermost, 150 / len(depth))))
     parents = np.array(list(dict.fromkeys([tail.entry, *region.map.parents])))
     pushed = _pushed(target.density, fit_map(outer, structure, parents=parents), outer, tail, region.step_size, rng)
-    if len(pushed.x) < _CHAINS:
+    if len(pushed.x) < SETTINGS.pushed_chains:
         return None
     both = outer.join(pushed)
     fitted = fit_map(both, structure, parents=parents)
@@ -65,25 +61,28 @@ def _pushed(
     density: Density, fitted: Map, outer: Sample, tail: Tail, step_size: float, rng: np.random.Generator
 ) -> Sample:
     """Points ever further beyond the ``outer`` draws, whose other entries are drawn given the tail's."""
-    target, chosen = Target(density, Mixture((fitted,), np.zeros(1))), rng.integers(len(outer.x), size=_CHAINS)
-    label, shell = np.zeros(_CHAINS, int), target.shell(_CHAINS)
+    target, chosen = (
+        Target(density, Mixture((fitted,), np.zeros(1))),
+        rng.integers(len(outer.x), size=SETTINGS.pushed_chains),
+    )
+    label, shell = np.zeros(SETTINGS.pushed_chains, int), target.shell(SETTINGS.pushed_chains)
     points = target.locate(label, outer.x[chosen])
     # A point far below this has met a wall, has left all the mass behind, or has failed to settle.
     floor = np.quantile(points.log_w + log_normal(points.g), 0.05) - 8 - target.dim**0.5
     setting, moves = Setting(target, shell, rng, held=tail.entry), Moves(np.array([min(step_size, 0.6)]), jumps=0)
     states, held = [], []
-    for _ in range(_PUSHES):
+    for _ in range(SETTINGS.pushes):
         g = points.g.copy()
-        g[:, tail.entry] += tail.sign * _PUSH
+        g[:, tail.entry] += tail.sign * SETTINGS.push
         points = target.visit(label, g, shell).points()
         for _ in range(3):
             points, feedback = moves.cycle(setting, points)
             moves, alive = moves.adapted(target, feedback), points.log_w + log_normal(points.g) > floor
-            if alive.mean() > 0.8:
+            if alive.mean() > SETTINGS.settled_share:
                 break
         states.append(points.take(np.flatnonzero(alive)))
         held.append(outer.held[chosen][alive])
-        if alive.mean() < 0.4:
+        if alive.mean() < SETTINGS.surviving_share:
             break
     points = Points.join(states)
     return Sample(points.x, points.log_f, None if outer.score is None else points.score, np.concatenate(held))
@@ -94,7 +93,7 @@ def _log_masses(fitted: Map, sample: Sample, tail: Tail) -> tuple[Array, float]:
     g, log_det = fitted.inverse(sample.x)
     depth = tail.depth(g)
     log_margin = np.nan_to_num(sample.log_f + log_det - log_normal(g) + log_normal(depth[:, None]), nan=-np.inf)
-    slices = np.array_split(np.argsort(depth), _SLICES)
+    slices = np.array_split(np.argsort(depth), SETTINGS.slices)
     middles, heights = (np.array([np.median(values[rows]) for rows in slices]) for values in (depth, log_margin))
     # If ln w is normal in a slice, its mean under the posterior is half a variance above the slice's log mass.
     heights -= np.median([stats.iqr(log_margin[rows], scale="normal") for rows in slices]) ** 2 / 2

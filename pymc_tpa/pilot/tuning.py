@@ -8,13 +8,10 @@ import numpy as np
 
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.pilot.sampling import persistence
+from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.jump import jump
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
-
-_FORGOTTEN = 0.05
-_MAX_CYCLES = 48
-_MAX_JUMP_CYCLES = 8
 
 
 def tune(
@@ -29,24 +26,28 @@ def tune(
     """The moves, the posterior draws ``points`` after them, and the correlation that the moves leave."""
     space = target.density.space
     setting = Setting(target, target.shell(len(points)), rng)
-    wide = float(np.var(points.log_w)) > 0.1
+    wide = float(np.var(points.log_w)) > SETTINGS.wide_above
     points, accepted = jump(setting, points, wide=wide)
     rate, several = float(accepted.mean()), len(target.mixture) > 1
     moves = replace(moves, wide=wide)
     local = moves.local
     if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
         local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
-    if local in ("hmc", "none") and rate > 0.45:
+    if local in ("hmc", "none") and rate > SETTINGS.jumps_alone:
         only_jumps = replace(moves, local="none", block=0.0)
-        only_jumps, points, memory = count_cycles(only_jumps, setting, points, _MAX_JUMP_CYCLES, hurried)
+        only_jumps, points, memory = count_cycles(only_jumps, setting, points, SETTINGS.max_jump_cycles, hurried)
         # A point of outsized weight is one of a region that the jumps seldom reach, and seldom leave.
         tame = np.max(points.log_w) - np.mean(points.log_w) < 2.5 + 1.5 * np.std(points.log_w)
-        if only_jumps.cycles < _MAX_JUMP_CYCLES and tame:
+        if only_jumps.cycles < SETTINGS.max_jump_cycles and tame:
             return scaled_cycles(only_jumps, effort, memory), points, memory
     if local in ("hmc", "none"):
-        jumps = min(moves.leaps(target) + moves.refreshes(target), 4) if rate > 0.1 or several else int(rate > 0.02)
+        jumps = (
+            min(moves.leaps(target) + moves.refreshes(target), 4)
+            if rate > SETTINGS.several_jumps or several
+            else int(rate > SETTINGS.any_jumps)
+        )
         moves = replace(moves, jumps=max(jumps, int(local == "none")))
-        moves, points, memory = count_cycles(moves, setting, points, _MAX_CYCLES * effort, hurried)
+        moves, points, memory = count_cycles(moves, setting, points, SETTINGS.max_cycles * effort, hurried)
         return scaled_cycles(moves, effort, memory), points, memory
     # PyMC's steps take one point at a time, so they are timed on a few, after cheap moves have spread the copies.
     points = replace(moves, cycles=6)(setting, points)
@@ -63,9 +64,9 @@ def tune(
 def scaled_cycles(moves: Moves, effort: int, memory: float) -> Moves:
     """More effort buys more cycles, unless even the most that were tried fell far short."""
     cycles = (
-        min(moves.cycles, _MAX_CYCLES)
+        min(moves.cycles, SETTINGS.max_cycles)
         if memory > 0.3
-        else max(moves.cycles, min(moves.cycles * effort, 2 * _MAX_CYCLES))
+        else max(moves.cycles, min(moves.cycles * effort, 2 * SETTINGS.max_cycles))
     )
     return replace(moves, cycles=cycles)
 
@@ -83,9 +84,9 @@ def count_cycles(
         points = moves.cycle(setting, points)[0]
         stuck = float(np.mean((points.x == start.x).all(1)))
         memory = persistence(start, points, setting.target.mixture.parents)
-        if needed == most and memory < 0.3:
+        if needed == most and memory < SETTINGS.measurable_memory:
             rate = max(memory, noise / 2)
-            needed = min(math.ceil(cycles * math.log(_FORGOTTEN) / math.log(rate) - 0.2), most - 1)
-        if (cycles >= needed and memory < _FORGOTTEN + noise and stuck < _FORGOTTEN) or hurried():
+            needed = min(math.ceil(cycles * math.log(SETTINGS.forgotten) / math.log(rate) - 0.2), most - 1)
+        if (cycles >= needed and memory < SETTINGS.forgotten + noise and stuck < SETTINGS.forgotten) or hurried():
             break
     return replace(moves, cycles=cycles), points, max(memory - noise, stuck)

@@ -90,7 +90,8 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
 def _draw(ax: Any, values: dict[str, Array], limits: list[tuple[str, float]], absolute: bool) -> None:
     marks = [sign * limit for _, limit in limits for sign in ((1, -1) if absolute else (1,))]
     ends = np.array([*np.quantile(values["posterior"], [0.001, 0.999]), *marks])
-    grid = np.linspace(*(np.array([ends.min(), ends.max()]) + 0.35 * (np.ptp(ends) or 1) * np.array([-1, 1])), 400)
+    margin = 0.35 * (np.ptp(ends) or 1)
+    grid = np.linspace(ends.min() - margin, ends.max() + margin, 400)
     for kind, own in values.items():
         own, style = own[np.isfinite(own)], {"color": BLUE} if kind == "posterior" else {"color": GREY, "ls": "--"}
         if np.all(own == np.round(own)):

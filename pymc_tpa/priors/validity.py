@@ -65,7 +65,9 @@ def always_valid(model: Any, conditions: Sequence[Condition], point: Mapping[str
 
 
 def refuse_if_piled(model: Any, rv: Any, support: Interval, point: Mapping[str, Array]) -> None:
-    """Refuse a bounded variable with no transform, if its mass lies where floating point cannot tell it from a bound."""
+    """Refuse a bounded variable with no transform, if its mass lies where floating point cannot tell it from a
+    bound.
+    """
     layout = Layout.of(model, free_ancestors(model, [rv]), point)
     draws = constrain(layout, prior_points(layout, DRAWS, stream(0)), [rv])[rv.name]
     gaps = np.minimum(draws - support.low, support.high - draws)

@@ -95,7 +95,8 @@ def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str, w
     (best, first), *rest = results.items()
     doubt = "" if weighing.reliable else "Do not rely on this: see the warning. "
     if not rest:
-        return f"{doubt}The log evidence of “{best}” is {_estimate(first.log_evidence, *first.interval(), first.se, first.reliable)}."
+        estimate = _estimate(first.log_evidence, *first.interval(), first.se, first.reliable)
+        return f"{doubt}The log evidence of “{best}” is {estimate}."
     if weighing.data.conflict:
         return f"{doubt}The models were fitted to different data, so they are neither ranked nor graded."
     factor = BayesFactor(first, rest[0][1], (f"“{best}”", f"“{rest[0][0]}”"), scale, True)

@@ -71,7 +71,10 @@ class Evidence:
 
     @property
     def _open_ends(self) -> tuple[bool, bool]:
-        """Whether the truth may be any amount lower, and higher. Mass missed in the prior's integral counts against it."""
+        """Whether the truth may be any amount lower, and higher.
+
+        Mass missed in the prior's integral counts against it.
+        """
         failed = [name.rpartition(" ") for name in failures(self.diagnostics)]
         integrals = {integral for integral, _, check in failed if check in LOSES_MASS}
         return "prior" in integrals, bool(integrals - {"prior"})
@@ -134,7 +137,8 @@ class Evidence:
         Returns
         -------
         low, high : float
-            If a failed check says that mass may have been missed, the estimate is only a bound, and one end is infinite.
+            If a failed check says that mass may have been missed, the estimate is only a bound, and one end is
+            infinite.
         """
         return self._law.interval(prob, kind, prior)
 

@@ -46,8 +46,10 @@ if __name__ == "__main__":
     z, covered, flagged, seconds = np.array(runs).T
     trusted = z[flagged == 0]
     print(
-        f"{len(z)} models in {seconds.sum():.0f} s: {flagged.sum():.0f} flagged; of the rest, {covered[flagged == 0].mean():.1%} "
-        f"covered, mean z {trusted.mean():+.2f}, rms z {np.sqrt(np.mean(trusted**2)):.2f}, worst {np.abs(trusted).max():.1f}"
+        f"{len(z)} models in {seconds.sum():.0f} s: {flagged.sum():.0f} flagged; "
+        f"of the rest, {covered[flagged == 0].mean():.1%} "
+        f"covered, mean z {trusted.mean():+.2f}, rms z {np.sqrt(np.mean(trusted**2)):.2f}, worst "
+        f"{np.abs(trusted).max():.1f}"
     )
     if gaps:
         print(f"{len(gaps)} pairs: rms z of the difference {np.sqrt(np.mean(np.square(gaps))):.2f}")

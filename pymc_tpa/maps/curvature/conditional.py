@@ -46,7 +46,7 @@ class _Given:
     lower: Array
     scale: Array
     log_det: Array
-    newton: Array | float
+    newton: Array
     warp: tuple[Array, Array] | None
 
 
@@ -99,7 +99,7 @@ class Latent:
         def fitted(coefficients: Array, features: Array = features) -> Array:
             return coefficients if len(coefficients) == 1 else features[:, : len(coefficients)] @ coefficients
 
-        mean, newton, warp = fitted(self.mean), 0.0, None
+        mean, newton, warp = fitted(self.mean), np.zeros(1), None
         if self.newton:
             x = np.empty((len(theta), len(self.parents) + len(hessian.entries)))
             x[:, self.parents], x[:, hessian.entries] = theta, mean
