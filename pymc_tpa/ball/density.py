@@ -58,6 +58,11 @@ class Space:
         """The same, for the density alone."""
         return self.cost - 0.085 * self.dim
 
+    @property
+    def variables(self) -> Array:
+        """The number of the block that each entry is in."""
+        return np.repeat(np.arange(len(self.blocks)), [block.size for block in self.blocks])
+
     def mask(self, kind: str) -> Array:
         return np.repeat([block.kind == kind for block in self.blocks], [block.size for block in self.blocks])
 

@@ -13,6 +13,7 @@ from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.peaks import no_valley
 from pymc_tpa.modes.settings import SETTINGS
+from pymc_tpa.steps.sweep import step_integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,10 @@ class _Chains:
 
     def hop(self) -> None:
         """Try a new value for each discrete entry in turn, near or far."""
-        columns, count = np.flatnonzero(self.discrete), len(self.x)
-        for column in np.tile(columns, max(6 // max(len(columns), 1), 1)):
-            x = self.x.copy()
-            size = np.floor((3 * self.reach[..., column]) ** (self.rng.random(count) ** 2))
-            x[:, column] += self.rng.choice([-1, 1], count) * size
-            self._decide(x, *self.density(x))
+        columns = np.flatnonzero(self.discrete)
+        columns = np.tile(columns, max(SETTINGS.integer_steps // max(len(columns), 1), 1))
+        # Wider than any range of few values, since the chains do not yet know the range.
+        step_integers(self.density, self.x, self.log_f, self.score, columns, 0 * self.reach, 5 * self.reach, self.rng)
 
     def rescale(self, window: Trace) -> None:
         sd, slope = window.x.std(0), window.score.std(0)

@@ -60,6 +60,7 @@ class SearchSettings:
     first_leap: float = 0.3  # In scales; it falls with the fourth root of the dimension.
     walk_acceptance: float = 0.3  # Near the optimum for random walks...
     leap_acceptance: float = 0.7  # ...and for Hamiltonian steps.
+    integer_steps: int = 6  # The fewest between two moves of the real entries.
     leaps: int = 6  # Few, as these chains need only to arrive.
     overlap: int = 9  # Squared standard deviations within which two chains share a region.
     # Integrability.

@@ -14,14 +14,23 @@ _MAX_VALUES = 8
 _MAX_INDICATORS = 3000
 
 
-def fit_links(x: Array, discrete: Array, variable: Array) -> Links | None:
-    """The forest of the most informative pairs, or None. ``variable`` numbers the variable that each entry is of."""
+def value_ranges(x: Array, discrete: Array, variable: Array) -> tuple[Array, Array]:
+    """For each entry, the least integer of its ``variable`` in ``x``, and the number up to the greatest.
+
+    The entries of a variable share one range, so that each has room for the values that only others took.
+    """
     values = np.floor(np.where(discrete, x, 0))
-    # The entries of a variable share one range, so that each has room for the values that only others took.
     lows, highs = np.full((2, variable.max() + 1), [[np.inf], [-np.inf]])
     np.minimum.at(lows, variable, values.min(0))
     np.maximum.at(highs, variable, values.max(0))
-    lows, sizes = lows[variable], np.minimum(highs - lows + 1, _MAX_VALUES + 1).astype(int)[variable]
+    return lows[variable], (highs - lows + 1)[variable]
+
+
+def fit_links(x: Array, discrete: Array, variable: Array) -> Links | None:
+    """The forest of the most informative pairs, or None. ``variable`` numbers the variable that each entry is of."""
+    values = np.floor(np.where(discrete, x, 0))
+    lows, sizes = value_ranges(x, discrete, variable)
+    sizes = np.minimum(sizes, _MAX_VALUES + 1).astype(int)
     columns = np.flatnonzero((sizes > 1) & (sizes <= _MAX_VALUES))
     width = int(sizes[columns].max(initial=1))
     columns = columns[: _MAX_INDICATORS // width]

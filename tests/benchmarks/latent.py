@@ -1,0 +1,83 @@
+"""Models with many latent variables, against nutpie with bridge sampling; one core, warm caches.
+
+python -m tests.benchmarks.latent families [CASE ...]    real data
+python -m tests.benchmarks.latent groups --plot FILE     one mixed model, from 100 to 10,000 groups
+python -m tests.benchmarks.latent submodels              `compare_terms`, on all cores
+"""
+
+import argparse
+import resource
+
+import numpy as np
+import pandas as pd
+
+import pymc_tpa as pm_tpa
+from tests.benchmarks.common import row, timed, tpa
+from tests.benchmarks.peers import bridge_nutpie
+from tests.models.latent import intercepts
+from tests.models.real_data import APPLIED, BIG, table
+
+GROUPS = (100, 300, 1000, 3000, 10_000)
+MOST_FOR_THE_PEER = 1000  # Groups. Its normal proposal needs more draws than there are parameters.
+
+
+def against_the_peer(name, build, with_peer=True):
+    """Our seconds and the peer's. Compiling is kept out of both, by a short run first."""
+    import nutpie
+
+    tpa(build()[0], 0, max_time=1e-3, runs=20)
+    (model, truth), peer, their_seconds = build(), "", np.nan
+    result, seconds = timed(tpa, model, 1)
+    if with_peer:
+        nutpie.sample(nutpie.compile_pymc_model(build()[0]), draws=5, tune=5, chains=1, progress_bar=False)
+        (value, se), their_seconds = timed(bridge_nutpie, build()[0], 1)
+        peer = f"{value - truth:+.2f} ({se:.2f}), {their_seconds:.1f}"
+    ours = f"{result.log_evidence - truth:+.3f} ({result.se:.3f}), {seconds:.1f}{', flagged' * (not result.reliable)}"
+    row(name, f"{result._work.problem.joint.layout.dim:,}", ours, peer, f"{seconds / their_seconds:.2f}" * with_peer)
+    return seconds, their_seconds
+
+
+def groups(path):
+    times = [against_the_peer(f"{n:,} groups", lambda n=n: intercepts(n), n <= MOST_FOR_THE_PEER) for n in GROUPS]
+    print(f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    if path:
+        from matplotlib.figure import Figure
+
+        ax = Figure(figsize=(6, 3.6), layout="constrained").subplots()
+        for seconds, label in zip(np.transpose(times), ("pymc-tpa", "nutpie + bridge sampling")):
+            ax.loglog(GROUPS, seconds, "o-", label=label)
+        ax.loglog(GROUPS[2:], times[2][0] * np.array(GROUPS[2:]) / GROUPS[2], ":", color="grey", label="in proportion")
+        ax.set(xlabel="groups, of four rows each", ylabel="seconds on one core")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.legend(frameon=False)
+        ax.figure.savefig(path, dpi=110)
+
+
+def submodels():
+    attitude = table("datasets", "attitude")
+    jobs = {
+        "len ~ supp * C(dose)": table("datasets", "ToothGrowth"),
+        "rating ~ " + " + ".join(attitude.columns[-6:]): attitude,
+    }
+    row("formula", "submodels", "all reliable", "seconds", header=True)
+    for formula, data in jobs.items():
+        found, seconds = timed(pm_tpa.compare_terms, formula, pd.DataFrame(data), random_seed=0, quiet=True)
+        row(f"`{formula}`", len(found), found["reliable"].all(), f"{seconds:.0f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("study", choices=["families", "groups", "submodels"])
+    parser.add_argument("cases", nargs="*", default=list(APPLIED))
+    parser.add_argument("--plot")
+    arguments = parser.parse_args()
+    if arguments.study == "submodels":
+        submodels()
+    else:
+        row("model", "parameters", "pymc-tpa", "nutpie + bridge", "time ratio", header=True)
+    for case in arguments.cases if arguments.study == "families" else ():
+        against_the_peer(case, (APPLIED | BIG)[case], case in APPLIED)
+    if arguments.study == "groups":
+        groups(arguments.plot)
