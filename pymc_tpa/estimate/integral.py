@@ -145,7 +145,7 @@ class Integrator:
             runs, ratio = self._two_phases(goal.guarantee)
         else:
             runs = goal.runs or max(math.ceil(1.04 * forecast.variance / (goal.variance or 1)), 200)
-        if goal.variance:
+        if goal.variance and not state.plan.center.flat:
             runs = min(runs, self._affordable(goal.variance))
         if doomed and not goal.runs:
             # The interval will be widened whatever k is.

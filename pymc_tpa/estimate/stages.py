@@ -13,7 +13,7 @@ from pymc_tpa.modes.search import search
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.coverage import cover
 from pymc_tpa.pilot.latent_plan import latent_plan
-from pymc_tpa.pilot.plan import Brief, Plan, fix_plan
+from pymc_tpa.pilot.plan import Brief, Plan, fix_plan, reported_shares
 from pymc_tpa.pilot.rounds import Fit, fit_regions
 
 # How many stages are done when each begins.
@@ -61,6 +61,6 @@ def _from_draws(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.
     # A fold would have to be found again for θ alone.
     awkward = fit.is_awkward and modes.fold.apply(density) is density and not modes.crowded
     if awkward and (plan := _from_curvature(density, starts, brief, rng, fit)):
-        return plan
+        return replace(plan, findings=replace(plan.findings, mode_shares=reported_shares(fit, density, rng)))
     density.announce("Tuning the moves")
     return fix_plan(density, modes, fit, brief, rng)

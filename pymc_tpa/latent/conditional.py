@@ -138,7 +138,7 @@ def _fields() -> tuple[Array, Array, Array]:
 def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np.random.Generator) -> Latent:
     """One natural-gradient step on the warps, towards the least divergence of the map from the model.
 
-    The force that is left at a draw_parents of the map tells each entry's error. For separable entries it depends on that
+    The force that is left at a draw of the map tells each entry's error. For separable entries it depends on that
     entry alone, so the warps become the quantile maps of the exact conditionals, within what their family holds.
     """
     entries, features = latent.hessian.entries, latent.polynomials(theta, WARP_CLIP)[:, :terms]

@@ -25,9 +25,9 @@ def mirror_images(log_f: Callable[[Array], Array], tops: Array, heights: Array, 
     maps = [each for twin in twins[:16] if (each := _signed_permutation(tops[0], tops[twin], scales))]
     known, levels, start = tops, heights, 0
     while start < len(known) < _MAX_IMAGES and maps:
-        frontier, start = slice(start, len(known)), len(known)
-        images = np.concatenate([signs * known[frontier][:, order] for order, signs in maps])
-        wanted = np.tile(levels[frontier], len(maps))
+        newest, start = slice(start, len(known)), len(known)
+        images = np.concatenate([signs * known[newest][:, order] for order, signs in maps])
+        wanted = np.tile(levels[newest], len(maps))
         real = np.abs(log_f(images) - wanted) < _NEARLY_EQUAL
         for image, level in zip(images[real], wanted[real]):
             if len(known) < _MAX_IMAGES and (np.abs(known - image) / scales).max(1).min() > 3:

@@ -108,14 +108,17 @@ def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.ra
         center, log_center = flat_center(target, rng)
         log_ratio = max(log_evidence - log_center, 0.1)
         forecast = Forecast(log_ratio, 0.05, 1.0, (1 + log_ratio) * moves.cost(target))
-    unseen, shares = 1.0 if crowded else fit.unseen_share(), fit.mode_shares(target.density, rng)
-    shares = shares[shares > SETTINGS.smallest_mode * shares[0]]
+    unseen, shares = 1.0 if crowded else fit.unseen_share(), reported_shares(fit, target.density, rng)
     overflow = overflow_share(density, pool.x)
-    findings = Findings(
-        fit.settled, memory, shares / shares.sum(), float(unseen), overflow, log_evidence, error, fit.lost_share
-    )
+    findings = Findings(fit.settled, memory, shares, float(unseen), overflow, log_evidence, error, fit.lost_share)
     _log.debug("%s\n%s\n%s\n%s", moves, center, forecast, findings)
     return Plan(fold, target.mixture, moves, center, pool.label, pool.x, pool.log_f, forecast, findings)
+
+
+def reported_shares(fit: Fit, density: Density, rng: np.random.Generator) -> Array:
+    shares = fit.mode_shares(density, rng)
+    shares = shares[shares > SETTINGS.smallest_mode * shares[0]]
+    return shares / shares.sum()
 
 
 def _choose_center(
