@@ -61,9 +61,7 @@ def with_mirror_images(marginal: Marginal, peaks: list[Peak]) -> list[Peak]:
 
 
 def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Generator) -> bool:
-    """Whether u has no other mode given θ. Points whose slope does not lead to this one, as a concave one would,
-    climb.
-    """
+    """Whether climbs in u alone all lead to this mode: from prior draws, and where the slope leads elsewhere."""
     density, entries = marginal.density, marginal.hessian.entries
     top = np.empty(density.space.dim)
     top[marginal.split.parents], top[entries] = peak.theta, peak.mode
@@ -78,10 +76,11 @@ def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Ge
     x = top + (x - top) * np.minimum(10 ** rng.uniform(-1, 1, (len(x), 1)), 1)
     (log_f, score), height = given_theta(x), density(top[None])[0][0]
     excess = np.einsum("ij,ij->i", score, top - x) / np.maximum(height - log_f, 1e-9)
-    suspects = [row for row in np.argsort(excess)[:8] if excess[row] < 0.999 and np.isfinite(log_f[row])]
-    if not suspects:
+    count = int(np.clip(SETTINGS.climbing_time / density.space.dear_cost, *SETTINGS.latent_climbs))
+    suspects = np.union1d(np.argsort(excess)[: count // 4], np.arange(count))
+    if not len(suspects := suspects[np.isfinite(log_f[suspects])]):
         return True
-    ends, heights = climb(given_theta, x[suspects], prior_spread(prior), 200)  # type: ignore[arg-type]
+    ends, heights = climb(given_theta, x[suspects], prior_spread(prior), SETTINGS.latent_climb_steps)  # type: ignore[arg-type]
     return bool(
         np.all(heights < height + 0.5) and no_valley(density, top, ends, np.minimum(heights, height) - 0.5).all()
     )

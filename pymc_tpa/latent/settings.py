@@ -43,6 +43,9 @@ class LatentSettings:
     max_modes: int = 64
     most_unseen: float = 0.02  # A share of the mass in modes reached once, above which the wider search takes over.
     concavity_points: int = 200  # At which the slope in u is tested to lead to its mode.
+    climbing_time: float = 1e3  # For one step of all climbs in u...
+    latent_climbs: tuple[int, int] = (12, 96)  # ...and the fewest and most of those.
+    latent_climb_steps: int = 50  # Enough to leave no doubt of the basin.
     far: float = 25.0  # On a log scale, or in deviations otherwise, where an improper entry must have no mass left.
     # θ's margin.
     patience: int = 5  # Times the usual draws, for a model that other maps fitted poorly.

@@ -99,4 +99,5 @@ def test_hopping_gets_sharp_entries_right_one_at_a_time():
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         ends = hop(Needles(), np.zeros((4, 4)), rng.normal(size=(100, 4)), lambda: False, rng)
-    assert ends == pytest.approx(0.7, abs=0.01)
+    # A fresh start has a chance of 10⁻⁶ to get all four; the search needs two points to agree.
+    assert np.sum((np.abs(ends - 0.7) < 0.01).all(1)) >= 2

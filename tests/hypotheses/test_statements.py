@@ -24,7 +24,7 @@ MEAN, SD = Y / 1.25, 0.2**0.5  # Of each mean's posterior.
 
 @pytest.fixture(scope="module")
 def means():
-    with pm.Model(coords={"group": ["a", "b", "odd label"], "dose": [2, 1]}) as model:
+    with pm.Model(coords={"group": ["a", "b", "odd label"], "dose": [1, 2]}) as model:
         mu = pm.Normal("mu", dims="group")
         pm.Deterministic("b - a", mu[1] - mu[0])
         pm.Deterministic("product", mu[1] * mu[0])
