@@ -45,9 +45,11 @@ _log = logging.getLogger("pymc.tpa")
 
 @dataclass(frozen=True, eq=False)
 class LatentFit:
-    """The maps; the variance of ln w given θ; the shares of the modes, and of those that one climb alone found."""
+    """The maps; whether u is normal, and the variance of ln w given θ;
+    the shares of the modes, and of those that one climb alone found."""
 
     joint: Joint
+    quadratic: bool
     variance: float
     mode_shares: Array
     unseen_share: float
@@ -164,11 +166,14 @@ def fit_latent(
     )
     if not variance < SETTINGS.most_variance + SETTINGS.most_variance_for_an_entry * density.space.dim:
         return None
-    if dim and not split.quadratic:
+    for again in (True, False) if dim and not split.quadratic else ():
         at_edge = edge_variance(density, latent, margin, rng)
         _log.debug("At the edge of θ's margin, the variance is %.2f", at_edge)
-        if not at_edge < SETTINGS.edge_variance * (1 + variance):
+        if at_edge < SETTINGS.edge_variance * (1 + variance):
+            break
+        if not again:
             return None
+        latent = _with_warps(density, latent, widened_margin(margin, dim, 0.3, SETTINGS.interpolated_width), False, rng)
     shares = np.ones(1)
     if draws is not None and located.scattered:
         shares = np.bincount(located.maps.log_parts(draws.theta).argmax(1), draws.weights, len(located.hits))
@@ -176,7 +181,7 @@ def fit_latent(
     if unseen > SETTINGS.most_unseen and density.space.dim <= MAX_DENSE:
         return None
     shares = np.ones(1) if samples else shares
-    return LatentFit(Joint(margin, latent), variance, np.sort(shares)[::-1], unseen, settled, lost)
+    return LatentFit(Joint(margin, latent), split.quadratic, variance, np.sort(shares)[::-1], unseen, settled, lost)
 
 
 def defended(joint: Joint) -> Joint:
@@ -273,7 +278,11 @@ def _with_warps(density: Budgeted, latent: Latent, margin: Mixture, rough: bool,
     for _ in range(SETTINGS.skew_steps):
         if variance < SETTINGS.good_conditional or density.late():
             break
-        count = max(SETTINGS.draws_for_a_warp * terms, SETTINGS.fewest_for_warps * (1 if dim else 3))
+        count = int(
+            np.clip(
+                SETTINGS.warp_time / density.space.cost, *(SETTINGS.draws_for_a_warp * max(terms, 2) * np.array([1, 4]))
+            )
+        )
         trial = reshaped(density, latent, draw_parents(wide, count, dim, rng), terms, rng)
         found = conditional_variance(density, trial, test, stream(seed))
         _log.debug("%d terms take the variance from %.3f to %.3f", terms, variance, found)

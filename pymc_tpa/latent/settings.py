@@ -93,7 +93,7 @@ class LatentSettings:
     skew_ridge: float = 0.5  # Damps the coefficients that only the tails inform.
     most_force: float = 4.0  # On one entry; more is the work of a cliff.
     draws_for_a_warp: int = 100  # For each polynomial; the noise then adds about a tenth to the variance.
-    fewest_for_warps: int = 200
+    warp_time: float = 2e5  # For one step; within it, up to four times those draws.
     good_conditional: float = 0.05  # A variance of ln w given θ that is not worth lowering.
     edge: float = 3.0  # Standard deviations of θ's maps, beyond which a thousandth of the mass should lie.
     edge_share: float = 0.05  # Maps with less of the mass are not tested there.

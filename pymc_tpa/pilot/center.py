@@ -93,7 +93,14 @@ def annealing_moves(moves: Moves, target: Target) -> Moves:
     """One reversible move, as Crooks's identity needs: of the real entries, unless most are discrete."""
     if target.discrete.mean() > 0.5:
         return Moves(moves.step_sizes, "none", jumps=0, block=max(moves.block, 1.0), keep_label=True)
-    return Moves(moves.step_sizes, "hmc", jumps=0, keep_label=True, parent_step=moves.parent_step)
+    return Moves(
+        moves.step_sizes,
+        "hmc",
+        jumps=0,
+        keep_label=True,
+        parent_step=moves.parent_step,
+        parent_moves=moves.parent_moves,
+    )
 
 
 def _uniform(target: Target, radius: float, count: int, rng: np.random.Generator) -> Points:

@@ -28,21 +28,19 @@ _log = logging.getLogger("pymc.tpa")
 
 def latent_plan(density: Budgeted, fit: LatentFit, brief: Brief, rng: np.random.Generator) -> Plan:
     target = Target(density, defended(fit.joint))
-    normal = fit.variance < SETTINGS.jumps_suffice
-    moves = Moves(
-        np.ones(len(target.mixture)),
-        "none" if normal else "hmc",
-        int(fit.variance < SETTINGS.jumps_help),
-        False,
-        parent_step=float(not normal),
-    )
-    pool, moves = _initial_points(target, moves, brief.effort * SETTINGS.latent_points, normal, rng)
+    # The warps' tails are a little too light, and over hundreds of entries that adds up to mass which proposals from
+    # the map do not reach. Hamiltonian moves do.
+    exact = fit.quadratic and fit.variance < SETTINGS.jumps_suffice
+    walks = SETTINGS.parent_moves * (fit.variance > SETTINGS.jumps_suffice)
+    jumps, local = int(fit.variance < SETTINGS.jumps_help), "none" if exact else "hmc"
+    moves = Moves(np.ones(len(target.mixture)), local, jumps, False, parent_step=1.0, parent_moves=walks)
+    pool, moves = _initial_points(target, moves, brief.effort * SETTINGS.latent_points, exact, rng)
     if len(fit.joint.parents) and np.var(pool.log_w) - fit.variance > SETTINGS.rough_margin:
         target, pool, moves = _walked(
-            density, fit.joint, pool, replace(moves, parent_step=moves.parent_step or 1.0), brief.effort, rng
+            density, fit.joint, pool, replace(moves, parent_moves=SETTINGS.parent_moves), brief.effort, rng
         )
     if brief.step != "auto":
-        moves = replace(moves, local=brief.step, jumps=2, parent_step=1.0)
+        moves = replace(moves, local=brief.step, jumps=2)
     few = pool if brief.step == "auto" else pool.take(np.arange(SETTINGS.slow_step_points))
     setting = Setting(target, target.shell(len(few)), rng)
     moves, few, memory = count_cycles(

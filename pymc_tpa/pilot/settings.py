@@ -104,6 +104,7 @@ class PilotSettings:
     walking_rounds: int = 6  # By then the estimate rises by less than 0.01.
     most_copies: int = 3  # Of the initial points, where several modes share them.
     jumps_suffice: float = 0.7  # A variance of ln w given θ at which more than half of the proposals are accepted.
+    parent_moves: int = 2  # In a cycle, where proposals of everything at once are not enough.
     jumps_help: float = 2.0  # The same, for one in three.
     bridge_suffices: float = 14.0  # A variance of ln w below which annealing costs more than further draws.
     repeats: tuple[int, ...] = (0, 1, 2, 4, 7, 11, 16, 24, 36, 54, 80, 120)  # Further weighings of each final point.

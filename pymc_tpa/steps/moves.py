@@ -15,7 +15,6 @@ from pymc_tpa.steps.pymc_steps import pymc_step
 _MAX_LEAPS = 48
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
-_PARENT_MOVES = 2
 _LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
 
 
@@ -25,7 +24,8 @@ class Moves:
 
     ``local`` is "hmc", "nuts", "slice" or "none". ``block`` is the number of discrete entries redrawn at a
     time, or 0 to leave them to the jumps. While the maps are being fitted, points ``keep_label``. With a
-    ``parent_step``, θ has a move of its own of that size, and Hamiltonian moves take the latent entries alone.
+    ``parent_step``, θ has ``parent_moves`` of its own, of that size,
+    and Hamiltonian moves take the latent entries alone.
     """
 
     step_sizes: Array
@@ -36,6 +36,7 @@ class Moves:
     cycles: int = 1
     keep_label: bool = False
     parent_step: float = 0.0
+    parent_moves: int = 0
 
     def leaps(self, target: Target) -> int:
         """Steps in a trajectory: a quarter turn, under the map of typical weight."""
@@ -67,7 +68,7 @@ class Moves:
             * (
                 self.jumps
                 + self.refreshes(target)
-                + _PARENT_MOVES * (self.moves_parents(target) and not self.keep_label)
+                + self.parent_moves * (self.moves_parents(target) and not self.keep_label)
             )
         )
 
@@ -83,7 +84,7 @@ class Moves:
             jumped += accepted.mean() / self.jumps
         if self.parent_step:
             if self.moves_parents(target) and not self.keep_label:
-                for _ in range(_PARENT_MOVES):
+                for _ in range(self.parent_moves):
                     points, parents_moved = walk_parents(setting, points, self.parent_step)
             setting = replace(setting, held=target.mixture.parents) if self.local == "hmc" else setting
         elif self.local != "none" and len(target.mixture) > 1 and not self.keep_label:

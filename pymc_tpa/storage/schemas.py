@@ -42,7 +42,7 @@ SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     ),
     Forecast: Schema("forecast", "log_ratio center_variance ratio cost"),
     Center: Schema("center", "radius flat rungs repeats heats step_sizes"),
-    Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label parent_step"),
+    Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label parent_step parent_moves"),
     Fold: Schema("fold", "circular middles relabellings"),
     Relabelling: Schema("relabelling", "size blocks axes key"),
     Block: Schema("block", "name start shape kind"),
