@@ -134,8 +134,8 @@ def spoiled(plan, name):
         "weights": lambda: replace(
             plan,
             moves=still,
-            mixture=with_first_layer(scale=lambda old: 1.5 * old.scale),
-            x=plan.x.mean(0) + 1.6 * (plan.x - plan.x.mean(0)),
+            mixture=with_first_layer(scale=lambda old: 2.5 * old.scale),
+            x=plan.x.mean(0) + 2.5 * (plan.x - plan.x.mean(0)),
         ),
         "overlap": lambda: replace(plan, mixture=with_first_layer(scale=lambda old: 1e3 * old.scale)),
         "flatness": lambda: replace(plan, center=replace(plan.center, flat=True)),

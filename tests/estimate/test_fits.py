@@ -83,6 +83,7 @@ def test_a_fit_of_something_else(fit):
 
 @pytest.mark.filterwarnings("ignore:`idata` does not match")
 @pytest.mark.parametrize("kind", ["short", "stuck", "one mode"])
+@pytest.mark.slow
 def test_a_poor_fit_does_not_bias_the_answer(kind):
     model, truth = HARD["product_of_two"]()
     posterior = groups_of(estimate(model, runs=1200).idata)["posterior"]

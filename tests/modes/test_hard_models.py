@@ -17,7 +17,13 @@ from tests.models.hard import HARD
 from tests.models.known import assert_right, estimate, log_integral
 from tests.models.peaked import aliases, skewed_peaks, two_peaks
 
-QUICK = ["raw_predictors", "latent_labels", "variable_selection", "unknown_population", "plateaus"]
+QUICK = [
+    "raw_predictors",
+    pytest.param("latent_labels", marks=pytest.mark.slow),
+    "variable_selection",
+    "unknown_population",
+    "plateaus",
+]
 QUICK += ["model_indicator", "product_of_two", "missing_counts"]
 
 
