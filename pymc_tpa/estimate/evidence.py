@@ -113,11 +113,12 @@ def evidence(
     goal, asked = goal_of(precision, runs, epsilon, delta)
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
     method, seed = Method(step, center), seed_of(random_seed)
-    # PyTensor otherwise records a stack trace for each node that is made.
+    # The density, and the prior's mass. PyTensor would record a stack trace for each node that is made.
     with config.change_flags(traceback__limit=0):
         problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
     for note in problem.notes:
         warn(note, UserWarning)
+    # For each integral: the stages of `stages.make_plan`, unless a checkpoint holds them; the count; the result.
     work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
     result = _finish(work, goal, asked, resources)
     if problem.fitted is not None and (plan := work.progress.integrals[0].plan) is not None:

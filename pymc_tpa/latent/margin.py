@@ -81,11 +81,12 @@ def recentered(part: Map, target: LogDensity, dim: int, count: int, rng: np.rand
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
-    """Draws from several proposals, weighted as draws from their mixture."""
+    """Draws from several proposals, weighted as draws from their mixture; fewer than is best, if ``is_sparing``."""
 
     theta: Array
     log_f: Array
     log_w: Array
+    is_sparing: bool
 
     @cached_property
     def weights(self) -> Array:
@@ -117,7 +118,8 @@ def adapt_margin(
         theta = np.concatenate([theta, new := draw_parents(proposals[-1], count, dim, rng)])
         log_f = np.concatenate([log_f, target(new)])
         log_q = special.logsumexp([margin_density(each, theta) for each in proposals], axis=0) - np.log(len(proposals))
-        draws = Weighted(theta, log_f, np.nan_to_num(log_f - log_q, nan=-np.inf, neginf=-np.inf, posinf=-np.inf))
+        log_w = np.nan_to_num(log_f - log_q, nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
+        draws = Weighted(theta, log_f, log_w, count < SETTINGS.most_draws)
         if not np.isfinite(draws.log_w).any():
             return margin, draws, False
         before = draws.misfit(margin)

@@ -23,7 +23,7 @@ def off(target, stand_in):
 
 DEVICES = {
     "curvature": off("estimate.stages.find_split", lambda *_: None),
-    "warps of latents": off("latent.fit._with_warps", lambda density, latent, *_, **__: latent),
+    "warps of latents": off("latent.correction.with_warps", lambda density, latent, *_, **__: latent),
     "second opinion": off("estimate.stages.cover", lambda density, starts, modes, fit, *_: fit),
     "small basins": off("modes.search._ascend_uncovered", lambda density, fold, prior, bounded, ends, *_: ends[:0]),
     "screening": off("modes.starts.highest_by_hill", lambda density, points, count: points[:0]),

@@ -117,7 +117,7 @@ def test_no_free_variables():
     assert estimate(pm.Model()).log_evidence == 0
 
 
-@pytest.mark.parametrize(("step", "kind"), [("nuts", pm.NUTS), ("slice", pm.Slice)])
+@pytest.mark.parametrize(("step", "kind"), [("nuts", pm.NUTS), pytest.param("slice", pm.Slice, marks=pytest.mark.slow)])
 def test_pymcs_own_steps(step, kind, monkeypatch):
     calls, original = [], kind.astep
     monkeypatch.setattr(kind, "astep", lambda self, point: calls.append(1) or original(self, point))
