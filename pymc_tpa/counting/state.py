@@ -42,7 +42,7 @@ class Integral:
     topped_up: bool = False
     ensembles: list[Ensemble] = field(default_factory=list)
     earlier: list[float] = field(default_factory=list)
-    rounding: float = 1e-11
+    rounding: float = 1e-8
 
     @property
     def done(self) -> int:

@@ -178,7 +178,12 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
             f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
             UserWarning,
         )
-    elif result.reliable and goal.variance and result.se**2 > _SHORTFALL**2 * goal.variance:
+    elif (
+        result.reliable
+        and goal.variance
+        and not work.problem.approximations
+        and result.se**2 > _SHORTFALL**2 * goal.variance
+    ):
         reached = 1.96 * result.se
         warn(
             f"The precision reached is {reached:.2g}, as this model is hard. `refine` with a tighter one adds runs.",

@@ -146,6 +146,7 @@ def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np
     skew[: len(latent.skew)] = latent.skew[:terms]
     latent, (grid, moves, inverse) = replace(latent, skew=skew), _fields()
     projection, step = np.linalg.pinv(features.T @ features, 1e-10, True) @ features.T, np.zeros(skew.shape)
+    squares = np.zeros(skew.shape[1])
     chunk = max(SETTINGS.numbers_at_once // (8 * len(entries)), 16) // 2 * 2
     for first in range(0, len(theta), chunk):
         rows = slice(first, first + chunk)
@@ -156,8 +157,13 @@ def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np
         z = inner.take(entries, 1)
         force = np.clip(np.nan_to_num(pull(score).take(entries, 1) + z), -SETTINGS.most_force, SETTINGS.most_force)
         force[~np.isfinite(log_f)] = 0
-        step += projection[:, rows] @ _signals(z, force, grid, np.ascontiguousarray((inverse @ moves).T))
-    return replace(latent, skew=skew + SETTINGS.skew_rate * step)
+        signals = _signals(z, force, grid, np.ascontiguousarray((inverse @ moves).T))
+        step, squares = step + projection[:, rows] @ signals, squares + np.einsum("ij,ij->j", signals, signals)
+    # Noise in thousands of coefficients would add up, so each kind is shrunk towards its mean over the entries.
+    step = step.reshape(terms, COEFFICIENTS, -1)
+    noise = np.outer((projection**2).sum(1), squares.reshape(COEFFICIENTS, -1).mean(1) / len(theta))
+    kept, middle = np.clip(1 - noise / np.maximum(step.var(2), 1e-300), 0, 1)[..., None], step.mean(2, keepdims=True)
+    return replace(latent, skew=skew + SETTINGS.skew_rate * (middle + kept * (step - middle)).reshape(skew.shape))
 
 
 @numba.njit(cache=True, nogil=True)

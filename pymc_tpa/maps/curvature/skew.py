@@ -15,11 +15,14 @@ _POSITIONS = 3 * np.tanh(np.arange(-REACH, REACH + 1) / 3)
 CUBIC = np.vander(_POSITIONS, 4, increasing=True)
 COEFFICIENTS = 5
 _MAX_LOG_SLOPE = 3.0
+# Of a tail's log slope below the middle's. A tail that is too heavy costs a little time; one too light loses mass.
+_MOST_NARROWING = 0.8
 
 
 def knot_slopes(coefficients: Array) -> Array:
     """From coefficients by point, kind and entry, the slopes by point, knot and entry."""
     log_slopes = CUBIC @ coefficients[:, 1:]
+    np.maximum(log_slopes, coefficients[:, 1:2] - _MOST_NARROWING, out=log_slopes)
     return np.exp(np.clip(log_slopes, -_MAX_LOG_SLOPE, _MAX_LOG_SLOPE, out=log_slopes), out=log_slopes)
 
 
