@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import graph_replace
 
 PYMC_6 = int(pm.__version__.partition(".")[0]) >= 6
 # pm.Slice bounds its stepping out by itself in PyMC 6, and only when asked in PyMC 5.
@@ -48,7 +48,8 @@ def inner_outputs(op: Any, inputs: list[Any]) -> list[Any]:
     """The graph inside ``op``, on these ``inputs``."""
     if hasattr(op.fgraph, "bind"):
         return list(op.fgraph.bind(list(inputs)))
-    return clone_replace(op.inner_outputs, dict(zip(op.inner_inputs, inputs)), rebuild_strict=False)
+    # Not `clone_replace`, which would also copy the model's variables among the inputs.
+    return graph_replace(op.inner_outputs, dict(zip(op.inner_inputs, inputs)), strict=False)
 
 
 def as_tensor(variable: Any) -> Any:

@@ -75,6 +75,7 @@ class Terms:
         self.graphs = dict(zip(self.variables, log_densities(model, self.variables)))
         screen_terms(self.graphs)
         self._guards = {rv: guard(model, verdict.conditions) for rv, verdict in verdicts.items()}
+        screen_terms({rv: test for rv, test in self._guards.items() if test is not None})
         self._supports = {rv: (judge.ranges(rv).low, judge.ranges(rv).high) for rv in model.free_RVs if is_discrete(rv)}
 
     def integrand(

@@ -82,6 +82,7 @@ def test_mass_beyond_floating_point(little_patience):
     assert "overflow" in flagged(model)
 
 
+@pytest.mark.slow
 def test_countless_modes(little_patience):
     with pm.Model() as model:
         pm.Potential("ripples", 30 * pt.cos(9 * pm.Normal("x", np.arange(8) / 9, 2)).sum())

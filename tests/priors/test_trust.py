@@ -10,7 +10,7 @@ from pymc.distributions import transforms
 from scipy import integrate, stats
 
 import pymc_tpa as pm_tpa
-from pymc_tpa.model.anatomy import kind_of, parameters
+from pymc_tpa.model.anatomy import free_ancestors, kind_of, parameters
 from pymc_tpa.priors.families import FAMILIES
 from pymc_tpa.priors.intervals import POSITIVE, Interval
 from pymc_tpa.priors.ranges import Ranges
@@ -175,6 +175,14 @@ def test_a_hierarchy_of_standard_priors_measures_nothing():
     assert [rv.name for rv in model.free_RVs if not judge(rv).trusted or judge(rv).conditions] == []
 
 
+def test_the_conditions_of_a_formula_are_on_the_models_own_variables():
+    with pm.Model() as model:
+        scale = pm.Normal("scale")
+        x = pm.CustomDist("x", 2 * scale, dist=lambda sigma, size: pm.Normal.dist(0, sigma, size=size))
+    [condition] = Judge(model)(x).conditions
+    assert free_ancestors(model, [condition.graph]) == [scale]
+
+
 def test_a_condition_that_cannot_be_proved_is_checked_by_simulation():
     with pm.Model() as model:
         low = pm.Normal("low")
@@ -276,6 +284,7 @@ def test_gaussian_processes():
         assert_right(result, log_quad(fit, 0, 12))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The `pymc.dims` module")
 def test_named_dimensions():
     dims = pytest.importorskip("pymc.dims")
