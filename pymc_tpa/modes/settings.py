@@ -35,7 +35,7 @@ class SearchSettings:
     step_numbers: int = 8000  # The same, in entries.
     fewest_climbs: int = 16  # Enough that one mode is reached twice.
     doublings: int = 5  # Of the climbs, while modes reached once hold real mass.
-    rugged_doublings: int = 2  # Those that are always done among very many peaks.
+    rugged_doublings: int = 3  # Always done among very many peaks, where a heavy one may draw one climb in 150.
     most_step_time: float = 3e4  # Beyond this, no further doubling.
     fitted_chains: int = 16  # Chains from a fit's draws...
     fresh_chains: int = 12  # ...and from near the initial point, which often lies in a funnel's bulk.
