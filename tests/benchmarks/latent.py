@@ -1,12 +1,13 @@
-"""Models with many latent variables, against nutpie with bridge sampling; one core, warm caches.
+"""Models with many latent variables, on one core with warm caches.
 
-python -m tests.benchmarks.latent families [CASE ...]    real data
-python -m tests.benchmarks.latent groups --plot FILE     one mixed model, from 100 to 10,000 groups
+python -m tests.benchmarks.latent families [CASE ...]    real data, against nutpie's fit alone
+python -m tests.benchmarks.latent groups --plot FILE     one mixed model, 100 to 10,000 groups, against bridge sampling
 python -m tests.benchmarks.latent submodels              `compare_terms`, on all cores
 """
 
 import argparse
 import resource
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,24 +22,30 @@ GROUPS = (100, 300, 1000, 3000, 10_000)
 MOST_FOR_THE_PEER = 1000  # Groups. Its normal proposal needs more draws than there are parameters.
 
 
-def against_the_peer(name, build, with_peer=True):
-    """Our seconds and the peer's. Compiling is kept out of both, by a short run first."""
+def fit(model, seed, **options):
     import nutpie
 
+    nutpie.sample(nutpie.compile_pymc_model(model), cores=1, seed=seed, progress_bar=False, **{"chains": 4} | options)
+
+
+def against(peer, name, build):
+    """Our seconds and the peer's, if there is one. Compiling is kept out of both, by a short run first."""
     tpa(build()[0], 0, max_time=1e-3, runs=20)
-    (model, truth), peer, their_seconds = build(), "", np.nan
+    (model, truth), theirs, their_seconds, ratio = build(), "", np.nan, ""
     result, seconds = timed(tpa, model, 1)
-    if with_peer:
-        nutpie.sample(nutpie.compile_pymc_model(build()[0]), draws=5, tune=5, chains=1, progress_bar=False)
-        (value, se), their_seconds = timed(bridge_nutpie, build()[0], 1)
-        peer = f"{value - truth:+.2f} ({se:.2f}), {their_seconds:.1f}"
+    if peer:
+        fit(build()[0], 0, draws=5, tune=20, chains=1)
+        estimate, their_seconds = timed(peer, build()[0], 1)
+        theirs = f"{estimate[0] - truth:+.2f} ({estimate[1]:.2f}), " if estimate else ""
+        theirs, ratio = f"{theirs}{their_seconds:.1f}", f"{seconds / their_seconds:.2f}"
     ours = f"{result.log_evidence - truth:+.3f} ({result.se:.3f}), {seconds:.1f}{', flagged' * (not result.reliable)}"
-    row(name, f"{result._work.problem.joint.layout.dim:,}", ours, peer, f"{seconds / their_seconds:.2f}" * with_peer)
+    row(name, f"{result._work.problem.joint.layout.dim:,}", ours, theirs, ratio)
     return seconds, their_seconds
 
 
 def groups(path):
-    times = [against_the_peer(f"{n:,} groups", lambda n=n: intercepts(n), n <= MOST_FOR_THE_PEER) for n in GROUPS]
+    peers = [bridge_nutpie if n <= MOST_FOR_THE_PEER else None for n in GROUPS]
+    times = [against(peer, f"{n:,} groups", partial(intercepts, n)) for peer, n in zip(peers, GROUPS)]
     print(f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
     if path:
         from matplotlib.figure import Figure
@@ -76,8 +83,8 @@ if __name__ == "__main__":
     if arguments.study == "submodels":
         submodels()
     else:
-        row("model", "parameters", "pymc-tpa", "nutpie + bridge", "time ratio", header=True)
+        row("model", "parameters", "pymc-tpa", "peer", "time ratio", header=True)
     for case in arguments.cases if arguments.study == "families" else ():
-        against_the_peer(case, (APPLIED | BIG)[case], case in APPLIED)
+        against(fit, case, (APPLIED | BIG)[case])
     if arguments.study == "groups":
         groups(arguments.plot)
