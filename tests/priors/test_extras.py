@@ -91,7 +91,9 @@ def test_a_state_space_model_is_right_or_refused(series):
         def make_symbolic_graph(self):
             for matrix in ("transition", "design", "selection", "state_cov", "initial_state_cov"):
                 self.ssm[matrix] = np.eye(series)
-            self.ssm["obs_cov"] = pt.eye(series) * self.make_and_register_variable("noise", shape=())
+            noise = self.make_and_register_variable("noise", shape=())
+            for row in range(series):
+                self.ssm["obs_cov", row, row] = noise
 
     y = Y.reshape(-1, series)
     with pm.Model() as model:
