@@ -160,10 +160,10 @@ def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np
         signals = _signals(z, force, grid, np.ascontiguousarray((inverse @ moves).T))
         step, squares = step + projection[:, rows] @ signals, squares + np.einsum("ij,ij->j", signals, signals)
     # Noise in thousands of coefficients would add up, so each kind is shrunk towards its mean over the entries.
-    step = step.reshape(terms, COEFFICIENTS, -1)
+    steps = step.reshape(terms, COEFFICIENTS, -1)
     noise = np.outer((projection**2).sum(1), squares.reshape(COEFFICIENTS, -1).mean(1) / len(theta))
-    kept, middle = np.clip(1 - noise / np.maximum(step.var(2), 1e-300), 0, 1)[..., None], step.mean(2, keepdims=True)
-    return replace(latent, skew=skew + SETTINGS.skew_rate * (middle + kept * (step - middle)).reshape(skew.shape))
+    kept, middle = np.clip(1 - noise / np.maximum(steps.var(2), 1e-300), 0, 1)[..., None], steps.mean(2)[..., None]
+    return replace(latent, skew=skew + SETTINGS.skew_rate * (middle + kept * (steps - middle)).reshape(skew.shape))
 
 
 @numba.njit(cache=True, nogil=True)
