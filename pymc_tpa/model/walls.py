@@ -38,7 +38,7 @@ def _is_minus_infinity(graph: Any) -> bool:
 
 def _of_term(term: Any, depth: int) -> list[Any]:
     kind, inputs = kind_of(term), term.owner.inputs if term.owner and depth else []
-    if inputs and kind in VIEWS | {"Add", "Sum", "Identity"}:
+    if inputs and (kind in VIEWS | {"Add", "Sum", "Identity"} or (kind == "Cast" and term.dtype.startswith("float"))):
         return [margin for part in inputs for margin in _of_term(part, depth - 1)]
     if inputs and kind == "Switch" and (_is_minus_infinity(inputs[1]) or _is_minus_infinity(inputs[2])):
         return _of_condition(inputs[0], _is_minus_infinity(inputs[2]), depth - 1)

@@ -47,6 +47,15 @@ def test_an_order_that_no_prior_draw_obeys():
     assert np.all(np.diff(result.idata.posterior["mu"].values) > 0)
 
 
+def test_a_wall_is_seen_through_a_change_of_precision():
+    with pm.Model() as model:
+        mu = pm.Normal("mu", shape=2)
+        pm.Potential("order", pt.where(mu[1] > mu[0], np.float32(0), np.float32(-np.inf)).astype("float64"))
+    result = estimate(model)
+    assert_right(result, -np.log(2))
+    assert changes_of(result) == [Gaps]
+
+
 def test_a_wall_that_presses_against_the_data():
     with pm.Model() as model:
         rate = pm.LogNormal("rate")
