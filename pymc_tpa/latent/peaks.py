@@ -1,6 +1,6 @@
 """The modes of θ's margin, by quasi-Newton climbs from several starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -47,24 +47,30 @@ def find_peaks(marginal: Marginal, starts: Array, budget: float) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def with_mirror_images(marginal: Marginal, peaks: list[Peak]) -> list[Peak]:
-    """``peaks``, and their images under any changes of sign or swaps that two of them suggest."""
-    tops, heights = np.array([peak.theta for peak in peaks]), np.array([peak.height for peak in peaks])
-    images, peaks = mirror_images(marginal, tops, heights, peaks[0].scales), list(peaks)
-    for image in images[: SETTINGS.max_modes]:
-        peaks += filter(None, [_climb(marginal, image, peaks)])
-    twins = [peak for peak in peaks if abs(peak.height - peaks[0].height) < SETTINGS.settled_height]
-    # Mirror images confirm one another.
-    for peak in twins if len(twins) > 1 else ():
-        peak.hits = max(peak.hits, 2)
+def with_mirror_images(marginal: Marginal, peaks: list[Peak], rng: np.random.Generator) -> list[Peak]:
+    """``peaks``, and their images under the changes of sign and the swaps that move θ."""
+    parents, scales = marginal.split.parents, np.full(marginal.density.space.dim, np.inf)
+    scales[parents] = peaks[0].scales
+    images, orbits = mirror_images(marginal.density, np.array([_whole(marginal, peak) for peak in peaks]), scales, rng)
+    # A climb that reached one image counts for them all.
+    hits = np.bincount(orbits[: len(peaks)], [peak.hits for peak in peaks])[orbits].astype(int)
+    peaks = [replace(peak, hits=count) for peak, count in zip(peaks, hits)]
+    for image, count in zip(images[: SETTINGS.max_modes], hits[len(peaks) :]):
+        marginal.start_from(image[marginal.hessian.entries])
+        if found := _climb(marginal, image[parents], peaks):
+            peaks.append(replace(found, hits=count))
     return peaks
+
+
+def _whole(marginal: Marginal, peak: Peak) -> Array:
+    top = np.empty(marginal.density.space.dim)
+    top[marginal.split.parents], top[marginal.hessian.entries] = peak.theta, peak.mode
+    return top
 
 
 def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Generator) -> bool:
     """Whether climbs in u alone all lead to this mode: from prior draws, and where the slope leads elsewhere."""
-    density, entries = marginal.density, marginal.hessian.entries
-    top = np.empty(density.space.dim)
-    top[marginal.split.parents], top[entries] = peak.theta, peak.mode
+    density, entries, top = marginal.density, marginal.hessian.entries, _whole(marginal, peak)
 
     def given_theta(x: Array) -> tuple[Array, Array]:
         log_f, score = density(x)

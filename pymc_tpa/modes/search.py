@@ -72,8 +72,8 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
             best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * SETTINGS.hoppers]
             ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
-        if len(regions) + len(rough) > 1 and len(images := _images(folded, ends, scale)):
-            ends, votes = np.concatenate([ends, images]), np.concatenate([votes, np.ones(len(images))])
+        if len(regions) + len(rough) > 1 and len((images := _images(density, fold, ends, votes, scale, rng))[0]):
+            ends, votes = np.concatenate([ends, images[0]]), np.concatenate([votes, images[1]])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
@@ -91,18 +91,19 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
     return Modes(fold, regions, crowded, prior)
 
 
-def _images(density: Density, ends: Array, scale: Array) -> Array:
-    """Further ends, so that each mirror image of the highest peak counts as reached twice: they confirm one another."""
-    heights = density(ends)[0]
+def _images(
+    density: Density, fold: Fold, ends: Array, votes: Array, scale: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Further ends and their votes, with which each mirror image of a peak has the votes of them all."""
+    folded, heights = fold.apply(density), density(ends)[0]
     rows = np.flatnonzero(heights > np.nanmax(heights) - SETTINGS.negligible)
-    tops = rows[[peak[0] for peak in group(density, ends[rows], heights[rows], MAX_REGIONS)]]
-    if len(tops) < 2 or heights[tops[0]] - heights[tops[1]] > 1:
-        return ends[:0]
-    images = mirror_images(
-        lambda x: density(x)[0], ends[tops], heights[tops], axis_scales(density, ends[tops[0]], 0.1 * scale)
-    )
-    twins = tops[heights[tops] > heights[tops[0]] - SETTINGS.twins]
-    return np.concatenate([images, images, ends[twins[: len(twins) * (len(twins) > 1)]]])
+    peaks = [rows[peak] for peak in group(folded, ends[rows], heights[rows], MAX_REGIONS)]
+    tops = ends[[peak[0] for peak in peaks]]
+    images, orbits = mirror_images(density, tops, axis_scales(folded, tops[0], 0.1 * scale), rng)
+    own = np.pad([votes[peak].sum() for peak in peaks], (0, len(images)))
+    more, gained = np.concatenate([tops, images]), np.bincount(orbits, own)[orbits] - own
+    kept = fold.holds(more) & (gained > 0)
+    return more[kept], gained[kept]
 
 
 def region_around(density: Density, structure: Structure, x: Array, scale: Array, rng: np.random.Generator) -> Region:

@@ -27,8 +27,7 @@ class SearchSettings:
     negligible: float = 14.0  # Nats below the heaviest mode: a millionth of its mass.
     gaussian_enough: float = 1.2  # The standard deviation of ln w under a normal fit that needs no chains.
     unseen: float = 0.005  # A share of the mass in peaks reached once, above which the search goes on.
-    twins: float = 0.02  # Nats between peaks that are taken for mirror images.
-    hoppers: int = 10  # Two mirror modes are then both found, but for one time in 500.
+    hoppers: int = 10  # Two or more must agree, or the peak counts as reached once.
     most_climbs: int = 96  # They find a basin of a thirtieth of the prior 19 times in 20.
     most_blind_climbs: int = 192  # Without slopes, there is no test for small basins to stand in for half.
     step_time: float = 3e3  # For one step of all climbers.

@@ -1,5 +1,7 @@
 """Walls, rotations and mirror images are found by measurement, and cost no mass."""
 
+import itertools
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -86,15 +88,45 @@ def test_a_matrix_that_can_rotate():
     assert np.abs(signs.mean(0) - 0.5).max() < 4 * 0.5 / len(signs) ** 0.5
 
 
-def test_two_peaks_give_the_images_that_the_density_allows():
-    def log_f(x):
-        """The first entry changes sign. The others swap, but only if the first is positive."""
-        swapped = np.where(x[:, :1] > 0, np.sort(x[:, 1:3]), x[:, 1:3])
-        return -((np.abs(x[:, 0]) - 4) ** 2) - ((swapped - [1, 7]) ** 2).sum(1) - (np.abs(x[:, 3]) - 9) ** 2
+def images_of(log_f, top):
+    def density(x):
+        steps = 1e-30j * np.eye(len(top))
+        return log_f(x), np.array([log_f(point + steps).imag * 1e30 for point in x])
 
-    tops = np.array([[4.0, 1, 7, 9], [-4, 1, 7, 9], [4, 7, 1, 9], [4, 1, 7, -9]])
-    images = mirror_images(log_f, tops, log_f(tops), np.full(4, 0.1))
-    assert sorted(images.tolist()) == [[-4, 1, 7, -9], [4, 7, 1, -9]]
+    images, orbits = mirror_images(density, np.array([top], float), np.full(len(top), 0.1), np.random.default_rng(0))
+    assert len(set(orbits)) == 1
+    return sorted(images.tolist())
+
+
+def test_one_peak_gives_the_images_in_which_whole_components_swap():
+    """Three waves, each with a height and a rate. The last entry has a part of its own."""
+    times = np.linspace(0, 3, 7)
+
+    def log_f(x):
+        waves = sum(np.exp(x[:, [i]]) * np.sin((1 + x[:, [i + 1]]) * times) for i in (0, 2, 4))
+        return -((waves + x[:, [6]] - np.cos(times)) ** 2).sum(1)
+
+    waves = [(0.0, 1.0), (1.0, 5.0), (-1.0, 3.0)]
+    others = list(itertools.permutations(waves))[1:]
+    assert images_of(log_f, [*np.ravel(waves), 2]) == sorted([*np.ravel(order), 2] for order in others)
+
+
+def test_one_peak_gives_the_images_in_which_signs_turn_together():
+    """Any two of a product of three turn, and so does a square. The last entry does not."""
+
+    def log_f(x):
+        return -((x[:, :3].prod(1) - 6) ** 2) - x[:, :3] ** 2 @ [1, 2, 3] - (x[:, 3] ** 2 + x[:, 4] - 9) ** 2
+
+    turned = [[a, 2 * b, 3 * a * b, 2 * c, 5] for a, b, c in itertools.product((1, -1), repeat=3)]
+    assert images_of(log_f, turned[0]) == sorted(turned[1:])
+
+
+def test_an_image_that_the_density_does_not_allow_is_left_out():
+    def log_f(x):
+        """Symmetric near 0, but not at the peak."""
+        return -((x[:, 0] ** 2 - 16) ** 2) - 9 * (x[:, 0].real < -3)
+
+    assert images_of(log_f, [4]) == []
 
 
 def test_hopping_gets_sharp_entries_right_one_at_a_time():
