@@ -23,6 +23,7 @@ from pymc_tpa.pilot.initial_points import initial_points
 from pymc_tpa.pilot.rounds import Fit
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.tuning import tune
+from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
@@ -104,6 +105,11 @@ def fix_plan(density: Budgeted, modes: Modes, fit: Fit, brief: Brief, rng: np.ra
     center, forecast, (log_evidence, error) = _choose_center(
         target, moves, pool, brief, density.allowance(4 * brief.effort), rng
     )
+    if center.rungs:
+        # No map covers the tails here, so the moves must: with steps that suit the stiffest, and time to get there.
+        moves = replace(moves, step_sizes=SETTINGS.careful_steps * moves.step_sizes)
+        for _ in range(SETTINGS.careful_moves):
+            pool = pool if density.late() else moves(Setting(target, target.shell(len(pool)), rng), pool)
     if brief.flat:
         center, log_center = flat_center(target, rng)
         log_ratio = max(log_evidence - log_center, 0.1)

@@ -26,7 +26,7 @@ from pymc_tpa.pilot.sampling import STATES_KEPT, Round, draw_round
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.tail_maps import tail_map
 from pymc_tpa.pilot.tail_probes import probe_tails
-from pymc_tpa.steps.moves import Moves
+from pymc_tpa.steps.moves import MAX_LEAPS, Moves
 from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
@@ -109,7 +109,7 @@ def settle(
     rounds, idle = _Rounds(density, structure, regions, effort, rng), 0
     for turn in range(SETTINGS.max_rounds):
         steady = rounds.draw_and_refit()
-        settled = steady and rounds.memory < SETTINGS.settled_memory
+        settled = steady and rounds.memory < SETTINGS.settled_memory and not rounds.is_creeping
         if turn >= SETTINGS.rounds_before_despair and rounds.is_hopeless:
             return rounds.as_one()
         if rounds.is_tame or hurried() or idle == SETTINGS.max_idle_rounds:
@@ -163,6 +163,16 @@ class _Rounds:
         return self.misfit < SETTINGS.tame and self.memory < 0.3 and not funnels
 
     @property
+    def is_creeping(self) -> bool:
+        """Whether walls hold the chains to tiny steps, and the maps are too poor to jump by.
+
+        The draws then spread so slowly that two rounds agree, with much of the mass still unseen.
+        """
+        walled = self.shares @ [found.walled for found in self.latest] > SETTINGS.walled_share
+        tiny = self._sized_moves().leaps(self.target) == MAX_LEAPS
+        return bool(walled and tiny and self.misfit > SETTINGS.jumping_misfit)
+
+    @property
     def is_hopeless(self) -> bool:
         """Whether the maps fit so badly, and improve so little, that the regions' masses cannot be told."""
         dim, poor = (
@@ -190,7 +200,7 @@ class _Rounds:
         self.regions = [Region(fit_map(sample, self.structure), sample.x, self.log_z, hits, step)]
         for _ in range(SETTINGS.rounds_before_despair + 1):
             self.draw_and_refit()
-        return self.fit(self.memory < 0.5)
+        return self.fit(self.memory < SETTINGS.settled_memory and not self.is_creeping)
 
     def _sized_moves(self) -> Moves:
         return replace(self.moves, step_sizes=np.array([region.step_size for region in self.regions]))

@@ -21,7 +21,10 @@ STATES_KEPT = 10
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """``misfit`` is about the variance of ln w; ``memory`` is the correlation of a chain's end with its start."""
+    """``misfit`` is about the variance of ln w; ``memory`` is the correlation of a chain's end with its start.
+
+    ``walled`` is the share of the map's own draws that lie where the density is 0.
+    """
 
     draws: Points
     sample: Sample
@@ -29,6 +32,7 @@ class Round:
     error: float
     misfit: float
     memory: float
+    walled: float
 
 
 def draw_round(
@@ -62,13 +66,14 @@ def draw_round(
     for region, log_weight in enumerate(target.mixture.log_weights):
         rows = np.flatnonzero(label == region)
         draws, chain = Points.join([state.take(rows) for state in states]), np.tile(np.arange(len(rows)), len(states))
-        log_w = np.maximum(draws.log_w, -1e100)
-        value, error = Bridge(reference.log_w[reference.label == region], log_w, chain).estimate()
+        log_w, at_reference = np.maximum(draws.log_w, -1e100), reference.log_w[reference.label == region]
+        value, error = Bridge(at_reference, log_w, chain).estimate()
         # ln w is constant where q is right but for the mass that it wastes beyond a wall.
         misfit = max(float(np.var(log_w)), float(np.mean(log_w) - value))
         memory = persistence(states[0].take(rows), states[-1].take(rows))
         sample = Sample(draws.x, draws.log_f, draws.score if space.has_gradient else None, chain % 4 == 0)
-        outcomes.append(Round(draws, sample, value + log_weight, error, misfit, memory))
+        walled = float(np.mean(np.isneginf(at_reference)))
+        outcomes.append(Round(draws, sample, value + log_weight, error, misfit, memory, walled))
     return outcomes, moves
 
 

@@ -32,6 +32,8 @@ class PilotSettings:
     heavy_overlap: float = 0.004  # ...and the same between two regions...
     heavy_region: float = 0.04  # ...that each hold this much.
     settled_memory: float = 0.5  # The correlation across a round, above which its draws tell little.
+    walled_share: float = 0.1  # Of a map's draws beyond walls, above which walls are what keeps the steps small.
+    jumping_misfit: float = 1.0  # A variance of ln w below which independence proposals do the mixing.
     idle_before_growth: int = 3  # Rounds, after which regions are added though the maps still change.
     agreement: float = 0.03  # Nats between two rounds, beyond four standard errors.
     steady_gain: float = 0.12  # Nats for each draw that a refit may gain, plus a tenth of the misfit.
@@ -88,6 +90,8 @@ class PilotSettings:
     merged_draws: int = 4000  # For the one map that takes the place of all.
     annealed_points: int = 96  # They give the spread of ln w at each heat to a tenth.
     annealed_share: float = 0.75  # Of them, in effect, after each rise in heat.
+    careful_steps: float = 0.6  # Of the size that suits the bulk; on a narrowing ridge, 3% of trajectories diverge at 1.
+    careful_moves: int = 4  # With those, after which the tails hold their share of the initial points.
     max_heats: int = 300  # A path this long is beyond any budget.
     max_rungs: int = 3000  # The same.
     annealed_variance: float = 2.0  # Of the work along a path; a bridge is cheapest about here.

@@ -12,7 +12,7 @@ from pymc_tpa.steps.jump import jump, refresh, relabel, walk_parents
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
-_MAX_LEAPS = 48
+MAX_LEAPS = 48
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
 _LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
@@ -43,7 +43,7 @@ class Moves:
         if not target.density.space.has_gradient:
             return 1
         typical = np.exp(np.exp(target.mixture.log_weights) @ np.log(self.step_sizes))
-        return min(math.ceil(0.9 * QUARTER_TURN / typical), _MAX_LEAPS)
+        return min(math.ceil(0.9 * QUARTER_TURN / typical), MAX_LEAPS)
 
     def moves_parents(self, target: Target) -> bool:
         return bool(self.parent_step) and len(target.mixture.parents) > 0

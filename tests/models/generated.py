@@ -58,21 +58,32 @@ def log_grid(law, step, low=-11.0):
 
 
 def zoomed(log_f, *ranges, points=61):
-    """The log integral over two dimensions, on a box that closes in on the mass, and is finest at its peak."""
+    """The log integral over two dimensions, on a box that closes in on the mass, and is finest at its peak.
+
+    The grid is refined until the box holds the mass, and every other point gives the same value.
+    """
     axes = [np.linspace(*ends, points) for ends in ranges]
-    for turn in range(3):
+    for turn in range(8):
         values = log_f(*axes)
-        if turn == 2:
-            widths = np.outer(*map(np.gradient, axes))
-            return float(special.logsumexp(values, b=widths))
+        fine, coarse = (
+            special.logsumexp(values[::n, ::n], b=np.outer(*(np.gradient(axis[::n]) for axis in axes))) for n in (1, 2)
+        )
         peak, kept = np.unravel_index(np.argmax(values), values.shape), values > values.max() - 16
+        grown = False
         for i, axis in enumerate(axes):
             first, last = np.flatnonzero(kept.any(1 - i))[[0, -1]]
-            low, middle, high = axis[max(first - 1, 0)], axis[peak[i]], axis[min(last + 1, len(axis) - 1)]
+            # A coarse grid may have stepped over a narrow ridge, and so have drawn the box too small.
+            wider = np.clip([2 * axis[0] - axis[-1], *axis, 2 * axis[-1] - axis[0]], *ranges[i])
+            low, middle, high = wider[first], axis[peak[i]], wider[last + 2]
+            grown = grown or (turn < 4 and (low < axis[0] - 1e-9 or high > axis[-1] + 1e-9))
             unit = max(min(middle - low, high - middle), 0.02 * (high - low)) / 3
             axes[i] = middle + unit * np.sinh(
                 np.linspace(*np.arcsinh(np.array([low - middle, high - middle]) / unit), points)
             )
+        if turn >= 2 and not grown and abs(fine - coarse) < 0.003:
+            return float(fine)
+        points += 20 * (turn >= 2)
+    raise ArithmeticError("The quadrature did not converge.")
 
 
 def effects(name, sd, count, centered):
