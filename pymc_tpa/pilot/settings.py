@@ -54,6 +54,7 @@ class PilotSettings:
     pushed_chains: int = 64  # With the pushes, 500 points for a fit.
     pushes: int = 8  # They reach about four standard deviations further.
     outermost: float = 0.15  # The share of the draws that starts a tail's map.
+    reached: float = 0.99  # The quantile of the draws up to which no mass counts as out of reach.
     push: float = 0.55  # Standard deviations of the outermost draws.
     slices: int = 8  # Along a tail, in which its mass is measured.
     settled_share: float = 0.8  # Of the pushed points, once that many have settled...
@@ -90,7 +91,9 @@ class PilotSettings:
     merged_draws: int = 4000  # For the one map that takes the place of all.
     annealed_points: int = 96  # They give the spread of ln w at each heat to a tenth.
     annealed_share: float = 0.75  # Of them, in effect, after each rise in heat.
-    careful_steps: float = 0.6  # Of the size that suits the bulk; on a narrowing ridge, 3% of trajectories diverge at 1.
+    careful_steps: float = (
+        0.6  # Of the size that suits the bulk; on a narrowing ridge, 3% of trajectories diverge at 1.
+    )
     careful_moves: int = 4  # With those, after which the tails hold their share of the initial points.
     max_heats: int = 300  # A path this long is beyond any budget.
     max_rungs: int = 3000  # The same.

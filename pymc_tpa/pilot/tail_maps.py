@@ -8,7 +8,7 @@ other entries settle. A map fitted to these points tells how much mass lies amon
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
@@ -40,9 +40,15 @@ def tail_map(
         return None
     both = outer.join(pushed)
     fitted = fit_map(both, structure, parents=parents)
-    log_masses, log_beyond = _log_masses(fitted, both, tail)
-    unreached = both.log_f - special.logsumexp(target.mixture.log_parts(both.x), axis=1) > reachable
     log_mass = region.log_mass + np.log(len(outer.x) / len(depth))
+    log_masses, log_beyond = _log_masses(fitted, both, tail)
+    # A poor map gives the margin's shape but not its level. The inner half of the outer draws has a known mass.
+    inner = tail.depth(both.x) <= np.median(tail.depth(outer.x))
+    level = log_mass - np.log(2) - special.logsumexp(log_masses[inner])
+    log_masses, log_beyond = log_masses + level, log_beyond + level
+    unreached = both.log_f - special.logsumexp(target.mixture.log_parts(both.x), axis=1) > reachable
+    # However large their weights, the chains did reach the draws' own range.
+    unreached &= tail.depth(both.x) > np.quantile(depth, SETTINGS.reached)
     log_unreached = float(special.logsumexp([*log_masses[unreached], log_beyond]))
     starts = both.x[np.argsort(-log_masses - rng.gumbel(size=len(log_masses)))]
     return replace(
@@ -89,14 +95,12 @@ def _pushed(
 
 
 def _log_masses(fitted: Map, sample: Sample, tail: Tail) -> tuple[Array, float]:
-    """The log mass that each point stands for, and that beyond them all if the margin goes on as it ends."""
+    """Up to a constant, the log mass of each point, and that beyond them all if the margin goes on as it ends."""
     g, log_det = fitted.inverse(sample.x)
     depth = tail.depth(g)
     log_margin = np.nan_to_num(sample.log_f + log_det - log_normal(g) + log_normal(depth[:, None]), nan=-np.inf)
     slices = np.array_split(np.argsort(depth), SETTINGS.slices)
     middles, heights = (np.array([np.median(values[rows]) for rows in slices]) for values in (depth, log_margin))
-    # If ln w is normal in a slice, its mean under the posterior is half a variance above the slice's log mass.
-    heights -= np.median([stats.iqr(log_margin[rows], scale="normal") for rows in slices]) ** 2 / 2
     log_masses, widths = np.empty(len(depth)), np.maximum(np.gradient(middles), 1e-9)
     for rows, height, width in zip(slices, heights, widths):
         log_masses[rows] = height + np.log(width / len(rows))

@@ -44,13 +44,14 @@ if __name__ == "__main__":
     parser.add_argument("--models", type=int, default=20, help="generated ones")
     parser.add_argument("--cases", nargs="*", default=[], help="named ones, or their groups")
     arguments = parser.parse_args()
-    models = [generated(seed)[1:] for seed in range(arguments.models)]
-    models += [build() for build in select(arguments.cases).values()]
-    row("without", "flagged", "mean z", "rms z", "worst z", "seconds", header=True)
+    models = {f"generated {seed}": generated(seed)[1:] for seed in range(arguments.models)}
+    models |= {name: build() for name, build in select(arguments.cases).items()}
+    row("without", "mean z", "rms z", "seconds", "flagged, or off by 4 standard errors", header=True)
     for device in ["nothing", *arguments.devices]:
         with uncompiled(), DEVICES.get(device, nullcontext)():
             start = time.process_time()
-            results = [(tpa(model, seed), truth) for seed, (model, truth) in enumerate(models)]
-        z = np.array([(result.log_evidence - truth) / result.se for result, truth in results if result.reliable])
-        spread = f"{z.mean():+.2f}", f"{np.sqrt(np.mean(z**2)):.2f}", f"{np.abs(z).max():.1f}"
-        row(device, len(results) - len(z), *spread, f"{time.process_time() - start:.0f}")
+            results = [(tpa(model, seed), truth) for seed, (model, truth) in enumerate(models.values())]
+        z = np.array([(result.log_evidence - truth) / result.se for result, truth in results])
+        good = (np.abs(z) < 4) & [result.reliable for result, _ in results]
+        spread = f"{z[good].mean():+.2f}", f"{np.sqrt(np.mean(z[good] ** 2)):.2f}"
+        row(device, *spread, f"{time.process_time() - start:.0f}", ", ".join(np.array(list(models))[~good]))

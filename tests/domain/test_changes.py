@@ -75,6 +75,24 @@ def test_a_curved_wall_around_a_region_that_no_prior_draw_hits():
     assert changes_of(result) == []
 
 
+@pytest.mark.slow
+def test_chains_that_creep_along_hidden_walls_are_not_trusted(caplog):
+    """The data want the opposite order, and the product keeps the walls from being read."""
+    y, grid = np.linspace(10, -10, 6), np.linspace(-15, 15, 60_001)
+    with pm.Model() as model:
+        mu = pm.Normal("mu", 0, 10, shape=6, initval=np.arange(6.0))
+        pm.Normal("y", mu, 1, observed=y)
+        pm.Potential("order", pt.log(pt.prod(pt.diff(mu) > 0)))
+    below = np.zeros(len(grid))
+    for mean in y / 1.01:
+        sums = np.logaddexp.accumulate(stats.norm.logpdf(grid, mean, 1.01**-0.5) + below + np.log(grid[1] - grid[0]))
+        below = np.logaddexp(sums, np.r_[-np.inf, sums[:-1]]) - np.log(2)
+    with caplog.at_level("INFO", "pymc.tpa"):
+        result = estimate(model, quiet=False, progressbar=False)
+    assert "these checks failed: pilot" in caplog.text
+    assert_right(result, below[-1] + stats.norm.logpdf(y, 0, 101**0.5).sum())
+
+
 def test_a_matrix_that_can_rotate():
     """The density is a function of WᵀW's determinant, whose moments under the normal prior are known."""
     with pm.Model() as model:
