@@ -16,14 +16,14 @@ import time
 
 import numpy as np
 
+from tests.benchmarks.common import row, timed, tpa
+from tests.benchmarks.peers import PEERS
+from tests.models import reference
+
 
 def child(method, expression, options):
     """Print the seconds from a built model to its evidence, the peak megabytes, the error and the reported error."""
-    import cases
-    from common import timed, tpa
-    from peers import PEERS
-
-    model, truth = eval(expression, vars(cases))
+    model, truth = eval(expression, vars(reference))
     if method == "tpa":
         result, seconds = timed(tpa, model, 0, **options)
         value, se = result.log_evidence, result.se
@@ -54,13 +54,9 @@ def first():
 
 
 def warm():
-    from cases import CASES
-    from common import timed, tpa
-    from peers import PEERS
-
     row("case", "precision", "pymc-tpa, s", "nutpie + bridge, s", "ratio", header=True)
     ratios = []
-    for name, build in CASES["core"].items():
+    for name, build in reference.CASES["core"].items():
         theirs = [timed(PEERS["bridge_nutpie"], build()[0], seed) for seed in range(3)]
         precision = float(np.clip(1.96 * np.median([se for (_, se), _ in theirs]), 0.01, 0.05))
         ours = [timed(tpa, build()[0], seed, precision=precision) for seed in range(3)]
@@ -106,8 +102,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         child(*json.loads(sys.argv[2]))
     else:
-        from common import row
-
         # A child's peak memory starts at its parent's, so `warm`, which works in this process, comes last.
         for study in (first, scaling, cores, warm):
             if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
