@@ -110,7 +110,10 @@ RIGHT = {
 }
 
 
-@pytest.mark.parametrize("name", RIGHT)
+# 1% of that Beta's mass is where its chance rounds to 1, which only the compiled graph's rewrites can take.
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.compiled] * (name == "spread past its bound")) for name in RIGHT]
+)
 def test_a_density_that_is_not_what_it_seems(name):
     model, truth = built(RIGHT[name])
     result = estimate(model, precision=0.1)
