@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.geometry import Balls
-from pymc_tpa.ball.live import descend
-from pymc_tpa.ball.target import Points
+from pymc_tpa.ball.live import Move, descend
+from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.counting.undefined import count_touching, probe
 from pymc_tpa.pilot.plan import Plan
@@ -17,13 +17,17 @@ from pymc_tpa.steps.metropolis import Setting
 
 @dataclass(frozen=True)
 class Order:
-    """Do ``runs`` runs after the ``done`` of earlier ensembles, and keep ``keep`` of the posterior draws."""
+    """Do ``runs`` runs after the ``done`` of earlier ensembles, and keep ``keep`` of the posterior draws.
+
+    Each of the plan's points starts a chain, whose next ``links`` states are the first draws of as many runs.
+    """
 
     key: tuple[int, ...]
     done: int
     runs: int
     center_draws: int
     keep: int
+    links: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +62,7 @@ class Job:
         def move(points: Points, balls: Balls) -> Points:
             return plan.moves(Setting(target, balls, rng), points)
 
-        family = (order.done + np.arange(order.runs)) % len(plan.x)
-        used, copies = np.unique(family, return_inverse=True)
-        live = target.locate(plan.labels[used], plan.x[used]).take(copies)
-        # What little a draw recalls of its initial point adds up when many share one, so these move for longer.
-        sharing = (order.done + order.runs) / len(plan.x)
-        for _ in range(1 + math.ceil(math.log(max(sharing / 12, 1), 200))):
-            live = move(live, target.shell(order.runs))
+        live, family = _first_draws(plan, target, order, move)
         draws = plan.to_model(live.x[: order.keep], rng)
         probed = probe(target.density, live, probes := order.runs // 8, rng)
         descent = descend(live, family, plan.center.radius, move, rng)
@@ -83,3 +81,21 @@ class Job:
             tried=order.center_draws + probes,
             draws=draws,
         )
+
+
+def _first_draws(plan: Plan, target: Target, order: Order, move: Move) -> tuple[Points, Array]:
+    """A posterior draw for each run, and the index of the plan's point that it descends from.
+
+    The plan's points may hold too little of a tail that chains are slow to enter. Runs that each moved once from
+    those points would all share that error, however many they were. Along a chain it fades, at the same cost.
+    """
+    chains = math.ceil(order.runs / order.links)
+    family = (order.done // order.links + np.arange(chains)) % len(plan.x)
+    used, copies = np.unique(family, return_inverse=True)
+    points = target.locate(plan.labels[used], plan.x[used]).take(copies)
+    # What little a draw recalls of its initial point adds up when many share one, so these move for longer.
+    sharing = (order.done + order.runs) / len(plan.x)
+    for _ in range(order.links * math.ceil(math.log(max(sharing / 12, 1), 200))):
+        points = move(points, target.shell(chains))
+    states = [points := move(points, target.shell(chains)) for _ in range(order.links)]
+    return Points.join(states).take(np.arange(order.runs)), np.resize(family, order.runs)
