@@ -140,13 +140,16 @@ def generalized_mixed(rng, centered):
         observe((mu + effects("u", sd, groups, centered))[:, None], y)
     z, eta = np.linspace(-7, 7, 281), np.linspace(-40, 40, 4001)
     table = np.exp(log_likelihood(eta[:, None, None], y).sum(2))
+    table[table < 1e-150] = 0  # Products that underflow are very slow.
 
     def log_f(mus, log_sds):
         values = np.empty((len(mus), len(log_sds)))
         for j, scale in enumerate(np.exp(log_sds)):
             if scale > 0.1:
                 tails = special.ndtr((eta[[0, -1]] - mus[:, None]) / scale * [1, -1]) @ table[[0, -1]]
-                fit = 0.02 * stats.norm.pdf(eta, mus[:, None], scale) @ table + tails
+                squares = ((eta - mus[:, None]) / scale) ** 2
+                kernel = np.exp(-squares / 2, out=np.zeros_like(squares), where=squares < 600)
+                fit = 0.02 / (scale * np.sqrt(2 * np.pi)) * (kernel @ table) + tails
             else:
                 at = np.clip((mus[:, None] + scale * z[::7] + 40) / 0.02, 0, 3999.5)
                 below, part = at.astype(int), (at % 1)[..., None]
