@@ -1,5 +1,4 @@
 import os
-from contextlib import nullcontext
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -7,7 +6,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.models.known import coin, estimate, regression
-from tests.uncompiled import uncompiled
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -26,11 +24,3 @@ def nested():
     models = {f"first {used}": regression(3, used) for used in (1, 2, 3)}
     results = {name: estimate(model, seed) for seed, (name, (model, _)) in enumerate(models.items())}
     return results, {name: truth for name, (_, truth) in models.items()}
-
-
-@pytest.fixture(autouse=True)
-def evaluation(request):
-    """NumPy stands in for numba, except in the tests marked `compiled` or `slow`."""
-    compiled = request.node.get_closest_marker("compiled") or request.node.get_closest_marker("slow")
-    with nullcontext() if compiled else uncompiled():
-        yield

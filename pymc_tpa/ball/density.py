@@ -31,13 +31,14 @@ class Block:
 class Space:
     """The facts about a density that choose among methods.
 
-    ``data_size`` counts the numbers in its graph. It stands in for time, which must not steer a seeded result.
+    ``evaluation`` is the microseconds of one point in compiled code, counted from the graph. Budgets are in those
+    units on either back end. Only a ``compiled`` density may be shared among threads.
     """
 
     blocks: tuple[Block, ...]
     has_gradient: bool
     compiled: bool
-    data_size: int
+    evaluation: float
 
     @property
     def dim(self) -> int:
@@ -46,17 +47,12 @@ class Space:
     @property
     def cost(self) -> float:
         """Rough microseconds for one evaluation, with its change of coordinates."""
-        return (1 if self.compiled else 60) + 0.1 * self.dim + 0.002 * self.data_size
-
-    @property
-    def dear_cost(self) -> float:
-        """The same, if each datum costs a logarithm."""
-        return self.cost + 0.01 * self.data_size
+        return 1 + 0.1 * self.dim + self.evaluation
 
     @property
     def gradient_cost(self) -> float:
         """The same, for the density alone."""
-        return self.cost - 0.085 * self.dim
+        return 1 + 0.015 * self.dim + self.evaluation
 
     @property
     def variables(self) -> Array:

@@ -29,7 +29,8 @@ class Integral:
 
     ``wanted`` is the number of runs that ``goal`` calls for, in ensembles of ``size``, with ``ratio`` draws for
     the center in each run. ``earlier`` holds the estimates of the attempts that failed a check. The density
-    is known again by its values at the plan's draws, up to the relative ``rounding``.
+    is known again by its values at the plan's draws, up to the relative ``rounding``. ``lost_to_numpy`` is what
+    the `Choice` of a back end has counted.
     """
 
     key: int
@@ -43,6 +44,7 @@ class Integral:
     ensembles: list[Ensemble] = field(default_factory=list)
     earlier: list[float] = field(default_factory=list)
     rounding: float = 1e-8
+    lost_to_numpy: float = 0.0
 
     @property
     def done(self) -> int:

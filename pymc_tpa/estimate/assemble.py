@@ -49,7 +49,7 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
         improper=problem.improper,
         n_modes=len(shares) * (tally.plan.fold.mirror_modes(tally.plan.x) if tally else 1),
         priors=problem.priors,
-        settings=settings | {"moves": _moves(tally), "versions": dict(_versions())},
+        settings=settings | {"backend": work.backend, "moves": _moves(tally), "versions": dict(_versions())},
         complete=all(state.done >= state.wanted for state in states),
         notes=problem.notes,
         _allowance=float(widening**0.5),

@@ -34,6 +34,7 @@ def evidence(
     delta: float | None = None,
     step: str = "auto",
     center: str = "auto",
+    backend: str = "auto",
     prior_potentials: Sequence[str] = (),
     allow_improper: bool = False,
     initvals: Mapping[Any, Any] | Sequence[Mapping[Any, Any] | None] | None = None,
@@ -65,6 +66,10 @@ def evidence(
     center : {"auto", "flat"}
         "flat" is the paper's center, on which the density varies by at most a factor of 2. Its cost grows
         quickly with the dimension.
+    backend : {"auto", "numba", "numpy"}
+        What evaluates the model. NumPy starts at once; numba is quicker for each point, after seconds of compiling.
+        "auto" moves to numba when the work, which is counted and not timed, pays for that. A model that the one
+        asked for cannot take goes to the other; ``settings["backend"]`` says which did the count.
     prior_potentials : sequence of str
         Names of the Potentials that are part of the prior, which is then normalized. The rest are likelihood.
     allow_improper : bool
@@ -72,7 +77,7 @@ def evidence(
     initvals : dict or list of dict, optional
         As in ``pm.sample``. Each is a place to look for a mode.
     max_time : float, optional
-        Seconds after which to wind up, and return a wider interval. Compiling, a short pilot and one ensemble
+        Seconds after which to wind up, and return a wider interval. A short pilot and one ensemble
         of runs are always done.
     checkpoint : str or path, optional
         A file in which to save progress, and from which to resume if it exists.
@@ -112,7 +117,7 @@ def evidence(
     """
     goal, asked = goal_of(precision, runs, epsilon, delta)
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
-    method, seed = Method(step, center), seed_of(random_seed)
+    method, seed = Method(step, center, backend), seed_of(random_seed)
     # The density, and the prior's mass. PyTensor would record a stack trace for each node that is made.
     with config.change_flags(traceback__limit=0):
         problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from pymc_tpa.ball.budget import Budgeted
-from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.core.family import MAX_COUNT
 from pymc_tpa.core.guarantee import Guarantee
@@ -23,11 +22,13 @@ from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.estimate.progress import Status
 from pymc_tpa.estimate.stages import STAGES, make_plan
+from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution import workers
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite, Starts
 from pymc_tpa.pilot.center import NoFlatCenter
 from pymc_tpa.pilot.plan import Brief, Plan
+from pymc_tpa.steps.moves import SINGLE_CALL
 
 _log = logging.getLogger("pymc.tpa")
 MIN_RUNS = 20
@@ -60,7 +61,7 @@ class Session:
 
 @dataclass(eq=False)
 class Integrator:
-    density: Density
+    density: Choice
     starts: Starts
     brief: Brief
     state: Integral
@@ -75,7 +76,7 @@ class Integrator:
         state = self.state
         if state.plan is None:
             state.plan = self._plan(0, goal)
-            self.session.save()
+            self._save()
         for _ in _EFFORTS:
             last = state.attempt == len(_EFFORTS) - 1
             failed = failures(check_plan(state.plan))
@@ -88,7 +89,11 @@ class Integrator:
             estimate = state.tally().log_integral if state.ensembles else state.plan.findings.log_evidence
             plan = self._plan(state.attempt + 1, goal)
             vars(state).update(vars(Integral(state.key, state.attempt + 1, plan, earlier=[*state.earlier, estimate])))
-            self.session.save()
+            self._save()
+
+    def _save(self) -> None:
+        self.state.lost_to_numpy = self.density.lost
+        self.session.save()
 
     def _plan(self, attempt: int, goal: Goal) -> Plan:
         session, starts = self.session, self.starts
@@ -154,8 +159,9 @@ class Integrator:
             # The interval will be widened whatever k is.
             runs = min(runs, max(int(_DOOMED_TIME / forecast.cost), 2 * MIN_RUNS))
         size = state.size or self._ensemble_size(runs)
+        state.size = size
         self._want(runs if goal.runs else math.ceil(runs / size) * size, ratio)
-        state.goal, state.size, state.topped_up = goal, size, False
+        state.goal, state.topped_up = goal, False
 
     def _affordable(self, variance: float) -> int:
         assert self.state.plan is not None
@@ -168,6 +174,12 @@ class Integrator:
         ratio = state.ratio if ratio is None else ratio
         _check_size(runs, max(state.plan.forecast.log_ratio, ratio), state.plan.center.flat)
         state.wanted, state.ratio = runs, ratio
+        if runs > state.done:
+            one_at_a_time = state.plan.moves.local in ("nuts", "slice")
+            evaluation = state.plan.target(self.density).costs[0] + SINGLE_CALL * one_at_a_time
+            points = (runs - state.done) * state.plan.forecast.cost / evaluation
+            # The runs of an ensemble end one after another, so a call has about a third of them.
+            self.density.expect(points if one_at_a_time else 3 * points / state.size, points)
 
     def _ensemble_size(self, runs: int) -> int:
         assert self.state.plan is not None
@@ -215,9 +227,9 @@ class Integrator:
 
     def _results(self, orders: list[Order]) -> Any:
         assert self.state.plan is not None
-        job = Job(self.density, self.state.plan, self.session.seed)
+        job = Job(self.density.present, self.state.plan, self.session.seed)
         plan, space = job.plan, self.density.space
-        holds_the_gil = not space.compiled or plan.moves.local in ("nuts", "slice")
+        holds_the_gil = plan.moves.local in ("nuts", "slice") or self.density.present.holds_the_gil
         load = workers.Load(plan.forecast.cost * sum(order.runs for order in orders), space.cost, holds_the_gil)
         return workers.run_all(job, orders, load, self.session.cores, self.session.executor)
 
@@ -233,7 +245,7 @@ class Integrator:
             for ensemble in results:
                 state.ensembles.append(ensemble)
                 done += ensemble.runs
-                self.session.save()
+                self._save()
                 error = (state.plan.forecast.variance / done) ** 0.5 if state.plan else None
                 self.session.progress(Status("Counting", done, state.wanted, error=error))
                 if self._late:

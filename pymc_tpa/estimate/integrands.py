@@ -11,7 +11,7 @@ from pytensor.graph.replace import clone_replace
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.estimate.fits import Fitted
-from pymc_tpa.model.density import ModelDensity
+from pymc_tpa.evaluation.density import Graph, ModelDensity
 from pymc_tpa.model.draws import jittered, prior_points
 from pymc_tpa.model.graph import flat_graph
 from pymc_tpa.model.hierarchy import levels
@@ -98,4 +98,4 @@ class Terms:
         margins = find_margins(layout, [terms[each] for each in variables if each in model.potentials])
         starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, margins)
         starts = starts if layout.ties is None else starts.with_idle(layout.ties.pivots)
-        return Integrand(layout, terms, ModelDensity(flat, outputs, layout.blocks), starts)
+        return Integrand(layout, terms, ModelDensity(Graph(flat, outputs, layout.initial), layout.blocks), starts)

@@ -13,6 +13,7 @@ from pymc_tpa.core.family import MAX_COUNT
 from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.counting.state import Goal
 from pymc_tpa.estimate.integral import MIN_RUNS
+from pymc_tpa.evaluation.choice import BACKENDS
 from pymc_tpa.execution.workers import default_cores
 from pymc_tpa.storage.files import writable
 
@@ -42,10 +43,12 @@ class Method:
 
     step: str
     center: str
+    backend: str
 
     def __post_init__(self) -> None:
         choice("step", self.step, ("auto", "nuts", "slice"))
         choice("center", self.center, ("auto", "flat"))
+        choice("backend", self.backend, BACKENDS)
 
 
 @dataclass(frozen=True)

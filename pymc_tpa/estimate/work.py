@@ -14,6 +14,7 @@ from pymc_tpa.estimate.integrands import Integrand
 from pymc_tpa.estimate.options import Method, Resources
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.estimate.progress import log, reporting
+from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite
@@ -39,7 +40,7 @@ class Work:
             raise ValueError('`step="nuts"` needs a gradient, and an Op in this model has none. Use `step="auto"`.')
         blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
         states = [Integral(_fingerprint(integrand)) for integrand in integrands]
-        fresh = Progress(seed, json.dumps([astuple(method), blocks]), states)
+        fresh = Progress(seed, json.dumps([(method.step, method.center), blocks]), states)
         if path is None or not path.exists():
             return cls(problem, method, fresh)
         stored = checkpoint.read(path)
@@ -67,6 +68,12 @@ class Work:
                     return False
         return True
 
+    @property
+    def backend(self) -> str:
+        """The back end of the count."""
+        lost = self.progress.integrals[0].lost_to_numpy if self.problem.joint.layout.dim else 0.0
+        return Choice(self.problem.joint.density, self.method.backend, lost).present.backend
+
     def fork(self) -> "Work":
         """A copy that can advance while this one stays as it is."""
         states = [replace(state, ensembles=list(state.ensembles)) for state in self.progress.integrals]
@@ -87,7 +94,8 @@ class Work:
                 )
                 # The prior comes first: it is the quicker, and a result needs both.
                 for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
-                    _integrate(integrand, Integrator(integrand.density, integrand.starts, brief, state, session), part)
+                    density = Choice(integrand.density, self.method.backend, state.lost_to_numpy)
+                    _integrate(integrand, Integrator(density, integrand.starts, brief, state, session), part)
         except KeyboardInterrupt:
             if not all(state.ensembles for state in self.progress.integrals):
                 raise

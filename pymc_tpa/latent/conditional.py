@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache
 
-import numba
 import numpy as np
 from scipy import integrate, special, stats
 
@@ -157,7 +156,7 @@ def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np
         z = inner.take(entries, 1)
         force = np.clip(np.nan_to_num(pull(score).take(entries, 1) + z), -SETTINGS.most_force, SETTINGS.most_force)
         force[~np.isfinite(log_f)] = 0
-        signals = _signals(z, force, grid, np.ascontiguousarray((inverse @ moves).T))
+        signals = _signals(z, force, grid, inverse @ moves)
         step, squares = step + projection[:, rows] @ signals, squares + np.einsum("ij,ij->j", signals, signals)
     # Noise in thousands of coefficients would add up, so each kind is shrunk towards its mean over the entries.
     steps = step.reshape(terms, COEFFICIENTS, -1)
@@ -166,12 +165,6 @@ def reshaped(density: Density, latent: Latent, theta: Array, terms: int, rng: np
     return replace(latent, skew=skew + SETTINGS.skew_rate * (middle + kept * (steps - middle)).reshape(skew.shape))
 
 
-@numba.njit(cache=True, nogil=True)
 def _signals(z: Array, force: Array, grid: Array, table: Array) -> Array:
-    signals, spacing = np.empty((len(z), table.shape[1], z.shape[1])), grid[1] - grid[0]
-    for n in range(len(z)):
-        for j in range(z.shape[1]):
-            at = min(max(int((z[n, j] - grid[0]) / spacing + 0.5), 0), len(grid) - 1)
-            for k in range(table.shape[1]):
-                signals[n, k, j] = force[n, j] * table[at, k]
-    return signals.reshape(len(z), -1)
+    at = np.clip((z - grid[0]) / (grid[1] - grid[0]) + 0.5, 0, len(grid) - 1).astype(np.intp)
+    return np.hstack([force * column.take(at) for column in table])

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.execution.kernels import compiled
 from pymc_tpa.latent.pattern import MAX_NONZEROS
 from pymc_tpa.maps.curvature.hessian import Hessian
 from pymc_tpa.maps.curvature.triangle import Triangle
 
 _HUB = 0.3  # An entry that touches this share of the others is eliminated last, and taken to touch all.
+_MOST_VISITS_IN_PYTHON = 1e6  # Of a neighbour's neighbour, in colouring; about a third of a second.
 _NEARLY_FULL = 0.4  # Of a column; from the first such on, dense arithmetic is the quicker.
 
 
@@ -67,26 +68,24 @@ def plan_elimination(pattern: Any, entries: Array) -> Hessian | None:
     upper = sparse.triu(pattern, 1, "coo")
     first, second = upper.row.astype(int), upper.col.astype(int)
     places = np.searchsorted(np.repeat(np.arange(size), lengths) * size + triangle.rows, first * size + second)
-    colour, diagonal = _colour(pattern.indptr.astype(int), pattern.indices.astype(int), len(rest)), np.arange(size)
+    visits = np.sum(degrees[rest].astype(float) ** 2 + 1)
+    colouring = compiled(_colour) if visits > _MOST_VISITS_IN_PYTHON else _colour
+    colour, diagonal = colouring(pattern.indptr.astype(int), pattern.indices.astype(int), len(rest)), np.arange(size)
     rows, columns = np.append(diagonal, first), np.append(diagonal, second)
     no_basis = np.zeros(size), np.empty((0, len(rows))), np.empty((0, size))
     return Hessian(entries[order], triangle, colour, np.ones(size), rows, columns, places, *no_basis)
 
 
-@numba.njit(cache=True)
 def _rows(starts: Array, own_starts: Array, own_rows: Array, corner: int, first_hub: int) -> Array:
-    size = len(starts) - 1
-    rows = np.empty(starts[-1], np.int32)
-    for j in range(size):
-        own = own_starts[j + 1] - own_starts[j] if j < corner else 0
-        for k in range(starts[j + 1] - starts[j]):
-            rows[starts[j] + k] = (
-                own_rows[own_starts[j] + k] if k < own else (first_hub if j < corner else j + 1) + k - own
-            )
-    return rows
+    """The rows of L: before the corner a column's own and then the hubs, and in the corner all below the diagonal."""
+    columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    places = np.arange(starts[-1]) - starts[columns]
+    own = np.pad(np.diff(own_starts)[:corner], (0, len(starts) - 1 - corner))[columns]
+    rows = np.where(columns < corner, first_hub, columns + 1) + places - own
+    rows[places < own] = own_rows[: own_starts[corner]]
+    return rows.astype(np.int32)
 
 
-@numba.njit(cache=True)
 def _colour(starts: Array, neighbours: Array, first_hub: int) -> Array:
     """Each nonzero is read in the row of its earlier entry, where no other entry of the later one's colour may show."""
     size = len(starts) - 1

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
@@ -63,16 +62,12 @@ def find_pattern(density: Density, x: Array, entries: Array, rng: np.random.Gene
     return sparse.csr_array(upper + upper.T)[np.argsort(order)][:, np.argsort(order)]
 
 
-@numba.njit(cache=True)
 def _matches(first: Array, second: Array, third: Array, crowded: Array) -> tuple[Array, Array]:
-    rows, columns, modulus = [], [], first.shape[1]
-    for i in np.flatnonzero(~crowded):
-        seconds = np.flatnonzero(second[i])
-        for a in np.flatnonzero(first[i]):
-            for b in seconds:
-                # The Chinese remainder theorem, for two moduli that differ by 1.
-                j = a + modulus * ((a - b) % (modulus + 1))
-                if j < len(crowded) and third[i, j % (modulus + 2)]:
-                    rows.append(i)
-                    columns.append(j)
-    return np.array(rows), np.array(columns)
+    """The pairs of a row and a column whose three remainders all touched that row."""
+    modulus, (rows, a) = first.shape[1], np.nonzero(first & ~crowded[:, None])
+    pairs = sparse.csr_array(second)[rows].tocoo()
+    rows, a = rows[pairs.row], a[pairs.row]
+    # The Chinese remainder theorem, for two moduli that differ by 1.
+    columns = a + modulus * ((a - pairs.col) % (modulus + 1))
+    found = (columns < len(crowded)) & third[rows, columns % (modulus + 2)]
+    return rows[found], columns[found]

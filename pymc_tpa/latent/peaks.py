@@ -82,7 +82,7 @@ def has_one_mode(marginal: Marginal, peak: Peak, prior: Array, rng: np.random.Ge
     x = top + (x - top) * np.minimum(10 ** rng.uniform(-1, 1, (len(x), 1)), 1)
     (log_f, score), height = given_theta(x), density(top[None])[0][0]
     excess = np.einsum("ij,ij->i", score, top - x) / np.maximum(height - log_f, 1e-9)
-    count = int(np.clip(SETTINGS.climbing_time / density.space.dear_cost, *SETTINGS.latent_climbs))
+    count = int(np.clip(SETTINGS.climbing_time / density.space.cost, *SETTINGS.latent_climbs))
     suspects = np.union1d(np.argsort(excess)[: count // 4], np.arange(count))
     if not len(suspects := suspects[np.isfinite(log_f[suspects])]):
         return True

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import special
 
@@ -87,16 +86,12 @@ class Histogram:
         return self._locate(outer)[1].sum(1) + log_normal(rest)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _interpolate(values: Array, starts: Array, source: Array, image: Array, labels: Array) -> tuple[Array, Array]:
     """Map each column linearly between the knots of its own table. Also returns the label of each value's bin."""
-    mapped, found = np.empty(values.shape), np.empty(values.shape)
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            at, past = starts[j], starts[j + 1] - 1
-            while past - at > 1:
-                middle = (at + past) // 2
-                at, past = (middle, past) if source[middle] <= values[i, j] else (at, middle)
-            share = (values[i, j] - source[at]) / (source[at + 1] - source[at])
-            mapped[i, j], found[i, j] = image[at] + share * (image[at + 1] - image[at]), labels[at]
-    return mapped, found
+    at, last = np.tile(starts[:-1], (len(values), 1)), starts[1:] - 2
+    # A binary search in all the tables at once.
+    for power in reversed(range(int((last - starts[:-1]).max()).bit_length())):
+        further = np.minimum(at + 2**power, last)
+        at = np.where(source.take(further) <= values, further, at)
+    left, low = source.take(at), image.take(at)
+    return low + (values - left) / (source.take(at + 1) - left) * (image.take(at + 1) - low), labels.take(at)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
@@ -27,38 +26,41 @@ class Links:
 
     SCHEMA = Schema("links", "children parents lows sizes levels")
 
-    def _apply(self, values: Array, forward: bool) -> tuple[Array, Array]:
-        moved = np.array(values, float, order="C")
-        return moved, _reshape(moved, self.children, self.parents, self.lows, self.sizes, self.levels, forward)
+    def _places(self, x: Array) -> tuple[Array, Array]:
+        """Each child's distance from its lowest value, and whether that is within its range."""
+        places = x[:, self.children] - self.lows[self.children]
+        return places, (places >= 0) & (places < self.sizes[self.children])
+
+    def _states(self, x: Array) -> Array:
+        """The number of each entry's value, or of the nearest in its range."""
+        return np.clip(np.nan_to_num(x - self.lows), 0, np.maximum(self.sizes - 1, 0)).astype(np.intp)
+
+    def _bins(self, states: Array) -> tuple[Array, Array]:
+        """Where each child's value begins on the uniform side, and its width there."""
+        links, sizes = np.arange(len(self.children)), self.sizes[self.children]
+        start, end = (self.levels[links, states[:, self.parents], states[:, self.children] + i] for i in (0, 1))
+        return sizes * start, sizes * (end - start)
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
+        (places, inside), states, outer = self._places(inner), self._states(inner), np.array(inner, float)
+        sizes = self.sizes[self.children]
+        # Each child's value for every value of its parent, so that the walk down the tree has only to choose.
+        options = np.zeros((len(sizes), self.levels.shape[1], len(inner)), np.int8)
+        for value in range(1, int(sizes.max())):
+            edges = np.where(value < sizes[:, None], sizes[:, None] * self.levels[:, :, value], np.inf)
+            options += edges[..., None] <= places.T[:, None]
+        options, rows = np.where(inside.T[:, None], options, states.T[self.children, None]), np.arange(len(inner))
+        for child, parent, own in zip(self.children, self.parents, options):
+            states[:, child] = own[states[:, parent], rows]
+        start, width = self._bins(states)
+        moved = self.lows[self.children] + states[:, self.children] + (places - start) / width
+        outer[:, self.children] = np.where(inside, moved, inner[:, self.children])
         # Integers feel no force, so there is nothing to pull back.
-        return *self._apply(inner, True), lambda score: score
+        return outer, -np.log(np.where(inside, width, 1)).sum(1), lambda score: score
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
-        return self._apply(outer, False)
-
-
-@numba.njit(cache=True, nogil=True)
-def _reshape(
-    x: Array, children: Array, parents: Array, lows: Array, sizes: Array, levels: Array, forward: bool
-) -> Array:
-    """Map ``x`` in place, and return ln|Jacobian| of the forward map. Each parent is read on the model's side."""
-    log_det = np.zeros(len(x))
-    for i in range(len(x)):
-        for turn in range(len(children)):
-            link = turn if forward else len(children) - 1 - turn
-            child, parent = children[link], parents[link]
-            place, given, size = x[i, child] - lows[child], x[i, parent] - lows[parent], sizes[child]
-            if not 0 <= place < size:
-                continue
-            table = levels[link, int(min(given, sizes[parent] - 1)) if given > 0 else 0]
-            value = 0 if forward else int(place)
-            while forward and value < size - 1 and size * table[value + 1] <= place:
-                value += 1
-            start, width = size * table[value], size * (table[value + 1] - table[value])
-            x[i, child] = lows[child] + (
-                value + (place - start) / width if forward else start + (place - value) * width
-            )
-            log_det[i] -= np.log(width)
-    return log_det
+        (places, inside), states, inner = self._places(outer), self._states(outer), np.array(outer, float)
+        start, width = self._bins(states)
+        moved = self.lows[self.children] + start + (places - states[:, self.children]) * width
+        inner[:, self.children] = np.where(inside, moved, outer[:, self.children])
+        return inner, -np.log(np.where(inside, width, 1)).sum(1)

@@ -1,6 +1,5 @@
 """What a random variable is made of: its Op, its parameters, and the distributions that it wraps."""
 
-import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,20 +7,10 @@ from pytensor.graph import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from pymc_tpa.compat import inner_outputs
+from pymc_tpa.evaluation.names import library_name
 
-_LIBRARIES = ("pymc", "pytensor", "pymc_extras")
 # These rearrange entries or rename axes, and repeat none.
 VIEWS = {"DimShuffle", "SpecifyShape", "ViewOp", "Transpose", "Rename", "XTensorFromTensor", "TensorFromXTensor"}
-
-
-def library_name(thing: Any) -> str:
-    """The name of the class of ``thing`` if that very class is PyMC's, PyTensor's or pymc-extras'; otherwise "".
-
-    A user's subclass, or a class of the same name, may have any density.
-    """
-    cls = type(thing)
-    ours = cls.__module__.partition(".")[0] in _LIBRARIES
-    return cls.__name__ if ours and getattr(sys.modules.get(cls.__module__), cls.__name__, None) is cls else ""
 
 
 def op_of(variable: Any) -> Any:

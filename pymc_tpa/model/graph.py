@@ -8,11 +8,12 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph import ancestors, graph_inputs, rewrite_graph
+from pytensor.graph import graph_inputs
 from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.model.guards import Supports, guard_indices, keep_in_support
+from pymc_tpa.model.interpret import lowered
 from pymc_tpa.model.layout import Layout, is_discrete
 from pymc_tpa.model.widening import widened
 
@@ -31,7 +32,7 @@ def flat_graph(
     values, supported = keep_in_support(layout, terms, values, supports)
     if layout.ties is not None:
         total, supported = total + layout.ties.imposed(flat)[1], [*supported, pt.all(layout.ties.margins(flat) > 0)]
-    total, *checks = widened(_lowered(freeze(clone_replace([total, *valid], values) + supported)))
+    total, *checks = widened(lowered(freeze(clone_replace([total, *valid], values) + supported)))
     (total, *checks), in_bounds = guard_indices([total, *checks], flat)
     outputs = [rewrite_pregrad(total)]
     if not all(is_discrete(rv) for rv in layout.rvs):
@@ -56,11 +57,6 @@ def freeze(graphs: list[Any]) -> list[Any]:
         and not (shared.type.ndim == 0 and shared.type.dtype.startswith("float"))
     }
     return clone_replace(graphs, frozen) if frozen else graphs
-
-
-def _lowered(graphs: list[Any]) -> list[Any]:
-    named = any(hasattr(variable.type, "dims") for variable in ancestors(graphs))
-    return rewrite_graph(graphs, include=("lower_xtensor",)) if named else graphs
 
 
 def _gradient(total: Any, flat: Any) -> list[Any]:

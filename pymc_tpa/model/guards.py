@@ -10,7 +10,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.tensor import TensorType
 
 from pymc_tpa.compat import as_tensor, like
-from pymc_tpa.model.anatomy import library_name
+from pymc_tpa.evaluation.names import library_name
 from pymc_tpa.model.layout import Layout
 
 Supports = Mapping[Any, tuple[float, float]]

@@ -1,4 +1,4 @@
-"""Evaluate small graphs with NumPy. For the few calls made here, any compiler would cost more than it saves."""
+"""Evaluate small graphs without compiling them."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph import FunctionGraph, ancestors, rewrite_graph
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.evaluation.program import Program
+from pymc_tpa.evaluation.step import Operand, Unsupported
 from pymc_tpa.model.widening import widened
 
-_ROWS_AT_ONCE = 250
+
+def lowered(graphs: list[Any]) -> list[Any]:
+    """``graphs``, with plain tensors in place of those with named dimensions."""
+    if not any(hasattr(variable.type, "dims") for variable in ancestors(graphs)):
+        return graphs
+    copies = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False).outputs
+    return rewrite_graph(copies, include=("lower_xtensor",))
 
 
 def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) -> Callable[..., list[Array]]:
@@ -24,34 +32,32 @@ def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) ->
 
 
 def value_of(graph: Any) -> Array:
-    """The present value of a graph of constants and ``pm.Data``."""
-    return np.asarray(interpreted([], [pt.as_tensor(graph)])()[0])
+    """The present value of a graph of constants and ``pm.Data``. A sparse matrix comes back dense."""
+    graph = graph.toarray() if hasattr(graph, "toarray") else graph
+    return rowwise([pt.scalar()], [pt.as_tensor(as_tensor(graph) if hasattr(graph, "type") else graph)])(np.zeros(1))[
+        0
+    ][0]
 
 
 def rowwise(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[Array]]:
     """A function that evaluates ``outputs`` for each row of its arguments, one array for each of ``inputs``."""
-    outputs = [as_tensor(output) for output in outputs]
-
-    @cache
-    def vectorized() -> Callable[..., list[Array]]:
-        stacked = [pt.tensor(dtype=variable.dtype, shape=(None, *variable.type.shape)) for variable in inputs]
-        # An output that depends on no input comes back without the leading axis.
-        batched = [
-            pt.broadcast_to(new, (stacked[0].shape[0], *tuple(new.shape)[new.ndim - old.ndim :]))
-            for new, old in zip(vectorize_graph(outputs, dict(zip(inputs, stacked))), outputs)
-        ]
-        return interpreted(stacked, batched)
-
+    outputs, programs = [as_tensor(output) for output in outputs], list[Program | None]()
     single = cache(lambda: interpreted(inputs, outputs))
 
     def evaluate(*rows: Array) -> list[Array]:
+        rows = tuple(np.asarray(array, variable.dtype) for array, variable in zip(rows, inputs))
+        try:
+            if not programs:
+                programs.append(None)
+                programs[0] = Program(inputs, widened(lowered(outputs)), [Operand.of(a[0], False) for a in rows])
+            if programs[0] is not None:
+                found, failure = programs[0](*rows)
+                if not failure:
+                    return found
+        except Unsupported:
+            pass
+        # A real fault of the graph is raised here, in PyTensor's words.
         with np.errstate(all="ignore"):
-            try:
-                starts = range(0, len(rows[0]), _ROWS_AT_ONCE)
-                parts = [vectorized()(*(array[i : i + _ROWS_AT_ONCE] for array in rows)) for i in starts]
-                return [np.concatenate(pieces) for pieces in zip(*parts)]
-            except Exception:
-                # Not every Op can be vectorized. A real fault of the graph is raised again by the plain loop.
-                return [np.stack(pieces) for pieces in zip(*(single()(*row) for row in zip(*rows)))]
+            return [np.stack(pieces) for pieces in zip(*(single()(*row) for row in zip(*rows)))]
 
     return evaluate

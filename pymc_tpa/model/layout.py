@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pymc_tpa.ball.density import Block
 from pymc_tpa.compat import like
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.anatomy import library_name
+from pymc_tpa.evaluation.names import library_name
 
 
 def is_discrete(rv: Any) -> bool:

@@ -8,7 +8,8 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_tpa.model.anatomy import kind_of, library_name
+from pymc_tpa.evaluation.names import library_name
+from pymc_tpa.model.anatomy import kind_of
 
 _WIDER = {
     **dict.fromkeys(["int8", "int16", "int32", "uint8", "uint16", "uint32"], "int64"),

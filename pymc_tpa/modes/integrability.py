@@ -69,7 +69,8 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
         # The density rises along the very axis of a funnel, which has no volume. Beside the axis it falls.
         aside = (0.3 * axis_scales(density, top, width) + 1e-12 * np.abs(top)) * ~space.mask("discrete")
         aside *= min(1, 3 / space.dim**0.5) * rng.choice([-1, 1], space.dim) * rng.uniform(0.5, 1, space.dim)
-        level &= stays_high(top + aside)
+        # Not in the entry that is followed, whose width means nothing if the density is level along it.
+        level &= stays_high(top + aside * (np.arange(space.dim) != leading[:, None]))
         if level.any():
             raise Unbounded(int(leading[level][0]))
 

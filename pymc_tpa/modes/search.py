@@ -156,7 +156,7 @@ def _ascend_uncovered(
     tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]
     if not tops:
         return ends[:0]
-    count = int(np.clip(SETTINGS.slopes_time / space.dear_cost, 200, SETTINGS.most_slopes))
+    count = int(np.clip(SETTINGS.slopes_time / space.cost, 200, SETTINGS.most_slopes))
     points = fold.into(from_margins(prior, count, rng))
     origins = uncovered_draws(density, ends[tops], points, bounded, len(prior) // 4, rng)
     return fold.into(_ascend(density, origins, scale, rng)[0])

@@ -22,7 +22,7 @@ def cover(density: Budgeted, starts: Starts, modes: Modes, fit: Fit, effort: int
     folded, space = modes.fold.apply(density), density.space
     work = effort * max(SETTINGS.opinion_share * density.work, SETTINGS.opinion_floor)
     prior = modes.fold.into(modes.prior)
-    population = second_opinion(lambda x: folded(x)[0], prior, work / space.dear_cost, rng)
+    population = second_opinion(lambda x: folded(x)[0], prior, work / space.cost, rng)
     if population is None:
         return fit
     for repairs in range(SETTINGS.repairs + 1):

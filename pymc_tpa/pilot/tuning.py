@@ -31,7 +31,7 @@ def tune(
     rate, several = float(accepted.mean()), len(target.mixture) > 1
     moves = replace(moves, wide=wide)
     local = moves.local
-    if local != "none" and not (step == "auto" and space.compiled and space.has_gradient):
+    if local != "none" and not (step == "auto" and space.has_gradient):
         local = step if step != "auto" else "nuts" if space.has_gradient else "slice"
     if local in ("hmc", "none") and rate > SETTINGS.jumps_alone:
         only_jumps = replace(moves, local="none", block=0.0)

@@ -25,7 +25,8 @@ def missing_constant(model: Any, rv: Any) -> tuple[str, Any] | None:
         if isinstance(term, float) and abs(term) < 1e-5:
             continue
         # Through a formula or missing entries, the density is still the product of those of the parts.
-        wrappers = [other for other in parts if other is not part]
+        components = distributions_in(model, part)
+        wrappers = [other for other in parts if other is not part and other not in components]
         if not all(formula_of(other) is not None or kind_of(other) == "PartialObservedRV" for other in wrappers):
             raise ValueError(
                 f"'{rv.name}' is built from a distribution whose constant PyMC gets wrong ({description}), "

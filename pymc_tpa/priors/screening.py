@@ -9,13 +9,13 @@ from pytensor.graph import ancestors
 from pytensor.tensor.random.type import RandomGeneratorType
 
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.evaluation.names import library_name
 from pymc_tpa.model.anatomy import (
     distributions_in,
     formula_of,
     is_improper,
     kind_of,
     kinds_in,
-    library_name,
     observed_half,
 )
 from pymc_tpa.model.layout import is_discrete, transform_names, transforms_of

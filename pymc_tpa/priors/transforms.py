@@ -9,7 +9,8 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph import ancestors
 from scipy import special
 
-from pymc_tpa.model.anatomy import distributions_in, free_ancestors, kind_of, library_name, op_of, parameters
+from pymc_tpa.evaluation.names import library_name
+from pymc_tpa.model.anatomy import distributions_in, free_ancestors, kind_of, op_of, parameters
 from pymc_tpa.model.interpret import value_of
 from pymc_tpa.model.layout import transform_bounds, transforms_of
 from pymc_tpa.priors.families import FAMILIES, SURFACES

@@ -3,7 +3,6 @@
 Without a gradient there are no kicks, and one step is a preconditioned Crank-Nicolson proposal.
 """
 
-import numba
 import numpy as np
 
 from pymc_tpa.ball.target import Points
@@ -46,11 +45,11 @@ def _energy(u: Array, momentum: Array) -> Array:
     return 0.5 * (np.einsum("ij,ij->i", u, u) + np.einsum("ij,ij->i", momentum, momentum))
 
 
-@numba.njit(cache=True, nogil=True)
 def _kick_and_turn(u: Array, momentum: Array, force: Array, free: Array, kicks: Array, angles: Array) -> None:
-    for i in range(u.shape[0]):
-        cos, sin = np.cos(angles[i]), np.sin(angles[i])
-        for j in range(u.shape[1]):
-            if free[j]:
-                kicked = momentum[i, j] + kicks[i] * force[i, j]
-                u[i, j], momentum[i, j] = cos * u[i, j] + sin * kicked, cos * kicked - sin * u[i, j]
+    """Move the ``free`` entries of ``u`` and their ``momentum``, in place."""
+    cos, sin, held = np.cos(angles)[:, None], np.sin(angles)[:, None], np.flatnonzero(~free)
+    kept, kicked = (u[:, held], momentum[:, held]), momentum + kicks[:, None] * force
+    np.subtract(cos * kicked, sin * u, out=momentum)
+    u *= cos
+    u += sin * kicked
+    u[:, held], momentum[:, held] = kept

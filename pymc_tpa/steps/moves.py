@@ -13,6 +13,7 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
 MAX_LEAPS = 48
+SINGLE_CALL = 150.0  # Microseconds of Python around a point that moves alone.
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
 _LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
@@ -53,7 +54,7 @@ class Moves:
 
     def cost(self, target: Target) -> float:
         """Rough microseconds for one draw."""
-        single = 150 + target.density.space.cost
+        single = SINGLE_CALL + target.density.space.cost
         evaluation, leap = target.costs
         local = {
             "hmc": (leap if self.parent_step else evaluation)

@@ -32,7 +32,9 @@ _LAYERS: tuple[Any, ...] = (
 )
 SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Progress: Schema("job", "seed identity integrals"),
-    Integral: Schema("integral", "key attempt plan goal wanted size ratio topped_up ensembles earlier rounding"),
+    Integral: Schema(
+        "integral", "key attempt plan goal wanted size ratio topped_up ensembles earlier rounding lost_to_numpy"
+    ),
     Goal: Schema("goal", "variance runs guarantee"),
     Guarantee: Schema("guarantee", "epsilon delta"),
     Ensemble: Schema("ensemble", "runs betas family surplus ranks at_reference at_posterior undefined tried draws"),

@@ -14,7 +14,6 @@ import numpy as np
 from tests.benchmarks.common import row, tpa
 from tests.models.generated import generated
 from tests.models.reference import select
-from tests.uncompiled import uncompiled
 
 
 def off(target, stand_in):
@@ -48,7 +47,7 @@ if __name__ == "__main__":
     models |= {name: build() for name, build in select(arguments.cases).items()}
     row("without", "mean z", "rms z", "seconds", "flagged, or off by 4 standard errors", header=True)
     for device in ["nothing", *arguments.devices]:
-        with uncompiled(), DEVICES.get(device, nullcontext)():
+        with DEVICES.get(device, nullcontext)():
             start = time.process_time()
             results = [(tpa(model, seed), truth) for seed, (model, truth) in enumerate(models.values())]
         z = np.array([(result.log_evidence - truth) / result.se for result, truth in results])

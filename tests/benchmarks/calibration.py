@@ -6,28 +6,24 @@ python -m tests.benchmarks.calibration [GROUP or CASE ...] [--seeds 3] [--precis
 import argparse
 import sys
 import zlib
-from contextlib import nullcontext
 
 import numpy as np
 
 from tests.benchmarks.common import row, timed, tpa
 from tests.models.reference import select
-from tests.uncompiled import uncompiled
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["core", "hard", "awkward", "applied", "peaked", "discrete"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--precision", type=float, default=0.05)
-    parser.add_argument("--uncompiled", action="store_true", help="evaluate with NumPy, which spares the compiling")
     arguments, everything = parser.parse_args(), []
     row("case", "mean error", "rms z", "worst z", "covered", "flagged", "seconds", header=True)
     for name, build in select(arguments.cases).items():
         (model, truth), runs = build(), []
         for seed in range(arguments.seeds):
             # Each case has streams of its own, so that the errors of two cases are independent.
-            with uncompiled() if arguments.uncompiled else nullcontext():
-                result, seconds = timed(tpa, model, zlib.crc32(name.encode()) + seed, precision=arguments.precision)
+            result, seconds = timed(tpa, model, zlib.crc32(name.encode()) + seed, precision=arguments.precision)
             (low, high), error = result.interval(), result.log_evidence - truth
             runs.append((error, error / result.se, low <= truth <= high, not result.reliable, seconds))
         errors, z, covered, flagged, seconds = np.array(runs).T

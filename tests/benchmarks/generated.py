@@ -13,7 +13,6 @@ import numpy as np
 from tests.benchmarks.ablation import DEVICES
 from tests.benchmarks.common import tpa
 from tests.models.generated import generated
-from tests.uncompiled import uncompiled
 
 TRUTH_ERROR = 0.002
 
@@ -36,10 +35,9 @@ if __name__ == "__main__":
     parser.add_argument("--precision", type=float, default=0.05)
     parser.add_argument("--pairs", action="store_true", help="run each hierarchy both centered and not")
     parser.add_argument("--without", choices=DEVICES, help="switch one device off")
-    parser.add_argument("--compiled", action="store_true", help="use numba, at several seconds more for each model")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
-    with nullcontext() if arguments.compiled else uncompiled(), DEVICES.get(arguments.without, nullcontext)():
+    with DEVICES.get(arguments.without, nullcontext)():
         runs = [run(seed, arguments.precision) for seed in seeds]
         hierarchies = [i for i, seed in enumerate(seeds) if arguments.pairs and "mixed" in generated(seed)[0]]
         gaps = [(runs[i][0] - run(seeds[i], arguments.precision, True)[0]) / 2**0.5 for i in hierarchies]

@@ -1,6 +1,6 @@
 """Random priors with no data. Exits 1 unless each has a log evidence of 0, is flagged, or is refused.
 
-python -m tests.benchmarks.random_priors [--models 1000] [--first-seed 0] [--compiled]
+python -m tests.benchmarks.random_priors [--models 1000] [--first-seed 0]
 """
 
 import argparse
@@ -8,13 +8,11 @@ import itertools
 import signal
 import sys
 from collections import Counter
-from contextlib import nullcontext
 
 import numpy as np
 
 from tests.benchmarks.common import timed, tpa
 from tests.models.random_priors import random_prior
-from tests.uncompiled import uncompiled
 
 SECONDS = 10  # Of processor time, after which a model counts as unfinished.
 
@@ -51,13 +49,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--compiled", action="store_true", help="use numba, at several seconds more for each model")
     arguments, counts = parser.parse_args(), Counter()
     drawn = ((seed, random_prior(np.random.default_rng(seed))) for seed in itertools.count(arguments.first_seed))
-    with nullcontext() if arguments.compiled else uncompiled():
-        for seed, (model, description) in itertools.islice((each for each in drawn if each[1]), arguments.models):
-            (kind, text), seconds = timed(outcome, model, seed)
-            counts[kind] += 1
-            print(f"{seed} {kind} {seconds:.1f} s | {description} | {text}", flush=True)
+    for seed, (model, description) in itertools.islice((each for each in drawn if each[1]), arguments.models):
+        (kind, text), seconds = timed(outcome, model, seed)
+        counts[kind] += 1
+        print(f"{seed} {kind} {seconds:.1f} s | {description} | {text}", flush=True)
     print(dict(counts))
     sys.exit(bool(counts["wrong"] + counts["crashed"]))

@@ -6,7 +6,6 @@ import pytest
 from pymc_tpa.counting.ensemble import Order, _first_draws
 from tests.models.generated import generated
 from tests.models.known import estimate
-from tests.uncompiled import uncompiled
 
 
 @pytest.mark.parametrize("links", [1, 8])
@@ -30,7 +29,6 @@ def test_along_a_chain_the_initial_point_is_forgotten_at_no_further_cost(links, 
 def test_the_error_of_the_pilots_draws_does_not_outlast_a_tight_count():
     """This pilot leaves too few points in the neck of a funnel: runs that all began at them would be 0.02 low."""
     _, model, truth = generated(3029)
-    with uncompiled():
-        result = estimate(model, random_seed=3029, precision=0.01)
+    result = estimate(model, random_seed=3029, precision=0.01)
     assert result.reliable
     assert abs(result.log_evidence - truth) < 3 * result.se

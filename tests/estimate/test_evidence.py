@@ -25,7 +25,7 @@ def test_one_line_in_a_model_context(capsys):
     assert_right(result, truth)
     assert result.log_evidence == pytest.approx(result.log_center + result.count / result.runs)
     assert result.se == pytest.approx(np.hypot(result.count**0.5 / result.runs, result.center_se))
-    assert result._work.problem.joint.density.space.compiled
+    assert result.settings["backend"] == "numpy"
     assert f"{result.runs:,} runs" in capsys.readouterr().out
 
 
@@ -47,7 +47,6 @@ def test_the_result_reads_well(coin_result):
     assert coin_result.schedule()[[0, -1]].tolist() == [np.inf, coin_result.ratio.center]
 
 
-@pytest.mark.compiled
 def test_seeds(coin_result):
     assert estimate(coin()[0]).log_evidence == coin_result.log_evidence != estimate(coin()[0], 2).log_evidence
     unseeded = estimate(coin()[0], None)
@@ -159,8 +158,7 @@ class BlackBoxWithGradient(BlackBox):
         return [slopes[0] * (0.7 - inputs[0])]
 
 
-@pytest.mark.parametrize(("op", "moves"), [(BlackBox, "pm.Slice"), (BlackBoxWithGradient, "pm.NUTS")])
-@pytest.mark.compiled
+@pytest.mark.parametrize(("op", "moves"), [(BlackBox, "pm.Slice"), (BlackBoxWithGradient, "proposals")])
 def test_an_op_that_does_not_compile(op, moves):
     with pm.Model() as model:
         pm.Potential("fit", op()(pm.Normal("mu", 0, 2)))

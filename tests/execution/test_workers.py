@@ -21,7 +21,6 @@ from pymc_tpa.execution import workers
 from pymc_tpa.storage import checkpoints as checkpoint
 from tests.models.known import assert_right, coin, estimate, regression
 
-pytestmark = pytest.mark.compiled
 MANY = {"runs": 60_000}
 
 

@@ -156,7 +156,6 @@ def test_latent_model(name):
     assert result.center_se**2 < 0.6 * result.se**2
 
 
-@pytest.mark.compiled
 def test_threads_in_the_pilot_change_no_digit():
     model = intercepts(6000)[0]
     assert estimate(model, cores=2, runs=40).log_evidence == estimate(model, runs=40).log_evidence

@@ -31,7 +31,6 @@ def hidden_states():
     return model, np.log(belief.sum())
 
 
-@pytest.mark.compiled
 def test_a_markov_chain_is_never_asked_for_a_state_that_does_not_exist():
     model, truth = hidden_states()
     assert_right(estimate(model), truth)

@@ -111,9 +111,7 @@ RIGHT = {
 
 
 # 1% of that Beta's mass is where its chance rounds to 1, which only the compiled graph's rewrites can take.
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.compiled] * (name == "spread past its bound")) for name in RIGHT]
-)
+@pytest.mark.parametrize("name", RIGHT)
 def test_a_density_that_is_not_what_it_seems(name):
     model, truth = built(RIGHT[name])
     result = estimate(model, precision=0.1)
@@ -153,7 +151,6 @@ def test_what_cannot_be_measured_is_refused_by_name(name):
         estimate(built(REFUSED[name][0])[0])
 
 
-@pytest.mark.compiled
 def test_an_index_that_runs_off_its_array_is_flagged_and_does_not_crash():
     with pm.Model() as model:
         index = pm.Geometric("k", 0.3) * 100_000_000 - 100_000_000

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
@@ -82,13 +81,6 @@ class Hessian:
     def factored(self, nonzeros: Array) -> tuple[Array, Array, Array]:
         """L, D, and whether each matrix was positive definite."""
         size, lower = len(self.entries), np.zeros((len(nonzeros), len(self.triangle.rows)))
-        _scatter(nonzeros[:, size:], self.places, lower)
+        lower[:, self.places] = nonzeros[:, size:]
         diagonal = nonzeros[:, :size].copy()
         return lower, diagonal, self.triangle.factor(lower, diagonal)
-
-
-@numba.njit(cache=True, nogil=True)
-def _scatter(values: Array, places: Array, into: Array) -> None:
-    for n in range(len(values)):
-        for i in range(len(places)):
-            into[n, places[i]] = values[n, i]

@@ -1,0 +1,58 @@
+"""Choose the back end by counted work, so that neither the clock nor the cache changes a seeded result."""
+
+import math
+
+from pymc_tpa.ball.density import Space
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.evaluation.density import ModelDensity
+
+BACKENDS = ("auto", "numba", "numpy")
+# A pilot that has come this far has, as a rule, as much again before it, and then the count.
+_WORK_TO_COME = 2.0
+
+
+class Choice:
+    """A density that starts on NumPy, and moves to numba once that would save more than compiling costs.
+
+    ``lost`` is the microseconds that numba would have saved so far; infinite once it has been tried.
+    """
+
+    def __init__(self, density: ModelDensity, backend: str, lost: float) -> None:
+        self._given, self._backend, self.lost = density, backend, math.inf if backend == "numba" else lost
+
+    @property
+    def present(self) -> ModelDensity:
+        """The density on the back end that is chosen now. It never changes, so it may go to threads and workers."""
+        if self.lost == math.inf and self._backend != "numpy" and self._given.backend == "numpy":
+            self._given, self._backend = self._given.compiled(), "numpy"
+        return self._given
+
+    @property
+    def space(self) -> Space:
+        return self.present.space
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        # Threads share only a compiled density, so the calls that count come in one order.
+        if self._is_open:
+            self.lost += self._saving(len(x))
+            self._compile_for(_WORK_TO_COME * self.lost)
+        return self.present(x)
+
+    def expect(self, calls: float, points: float) -> None:
+        """Choose for work that is known beforehand: so many ``points`` in all, in so many ``calls``."""
+        if self._is_open:
+            self._compile_for(calls * self._saving(points / calls))
+
+    @property
+    def _is_open(self) -> bool:
+        return self._backend == "auto" and self.present.backend == "numpy" and self.lost < math.inf
+
+    def _saving(self, points: float) -> float:
+        """Microseconds that numba would save on one call."""
+        program = self._given.graph.program
+        assert program is not None
+        return program.time_for(points) - points * program.cost.numba
+
+    def _compile_for(self, saving: float) -> None:
+        if saving > self._given.graph.cost.compiling:
+            self.lost = math.inf

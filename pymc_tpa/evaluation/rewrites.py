@@ -1,0 +1,22 @@
+"""The rewrites that can change a value. Both back ends start from their result, and so compute one function."""
+
+from typing import Any
+
+import pymc.logprob.utils  # noqa: F401  (It registers the rewrite below.)
+from pytensor import config
+from pytensor.compile.mode import optdb
+from pytensor.graph import FunctionGraph
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+
+INVALID_TO_ZERO_DENSITY = "local_check_parameter_to_ninf_switch"
+_STAGES = ("merge", "inline_ofg_expansion", "lower_xtensor", "useless", "canonicalize", "stabilize", "specialize")
+# These serve one compiler, or leave Ops that only a compiler takes.
+_LEFT_OUT = ("cxx_only", "inplace", "BlasOpt", "local_uint_constant_indices")
+
+
+def simplified(outputs: list[Any]) -> list[Any]:
+    """Copies of ``outputs`` on the same inputs, in PyTensor's stable forms. An invalid parameter gives -inf."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
+    with config.change_flags(traceback__limit=0):
+        optdb.query(RewriteDatabaseQuery([*_STAGES, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT)).rewrite(graph)
+    return list(graph.outputs)

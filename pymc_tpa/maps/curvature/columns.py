@@ -1,0 +1,83 @@
+"""The arithmetic of sparse LDLᵀ factors with numba, column by column. `levels.py` has the same methods in NumPy."""
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.execution.kernels import compiled
+from pymc_tpa.maps.curvature.levels import LEAST_PIVOT
+
+_WORTH_BLAS = 48  # Entries in a dense column.
+
+
+class Columns:
+    def __init__(self, starts: Array, rows: Array, corner: int) -> None:
+        self._pattern, self._size = (starts, rows, corner), len(starts) - 1
+
+    def eliminate(self, lower: Array, diagonal: Array, floors: Array, first: int, past: int) -> Array:
+        return compiled(_eliminate)(*self._pattern, lower, diagonal, floors, first, past)
+
+    def solve(self, past: int, lower: Array, vectors: Array) -> Array:
+        return compiled(_solve)(*self._pattern, past, lower, vectors)
+
+    def solve_transposed(self, past: int, lower: Array, vectors: Array) -> Array:
+        return compiled(_transposed)(*self._pattern, past, lower, vectors, True)
+
+    def times_transposed(self, lower: Array, vectors: Array) -> Array:
+        return compiled(_transposed)(*self._pattern, self._size, lower, vectors, False)
+
+
+def _eliminate(
+    starts: Array, rows: Array, corner: int, lowers: Array, diagonals: Array, floors: Array, first: int, past: int
+) -> Array:
+    definite = np.ones(len(lowers), np.bool_)
+    for n in range(len(lowers)):
+        lower, diagonal = lowers[n], diagonals[n]
+        for j in range(first, past):
+            begin, end = starts[j], starts[j + 1]
+            if not LEAST_PIVOT * floors[n, j] < diagonal[j] < np.inf:
+                definite[n], diagonal[j] = False, floors[n, j] if 0 < floors[n, j] < np.inf else 1.0
+                lower[begin:end] = 0.0
+            for b in range(begin, end):
+                column, ratio = rows[b], lower[b] / diagonal[j]
+                diagonal[column] -= ratio * lower[b]
+                at = starts[column]
+                if column >= corner:
+                    for a in range(b + 1, end):
+                        lower[at + rows[a] - column - 1] -= ratio * lower[a]
+                else:
+                    for a in range(b + 1, end):
+                        while rows[at] < rows[a]:
+                            at += 1
+                        lower[at] -= ratio * lower[a]
+                lower[b] = ratio
+    return definite
+
+
+def _solve(starts: Array, rows: Array, corner: int, past: int, lowers: Array, vectors: Array) -> Array:
+    for n in range(len(vectors)):
+        lower, v = lowers[n % len(lowers)], vectors[n]
+        for j in range(corner):
+            value = v[j]
+            for at in range(starts[j], starts[j + 1]):
+                v[rows[at]] -= lower[at] * value
+        for j in range(corner, past):
+            value, column, rest = v[j], lower[starts[j] : starts[j + 1]], v[j + 1 :]
+            for i in range(len(rest)):
+                rest[i] -= column[i] * value
+    return vectors
+
+
+def _transposed(
+    starts: Array, rows: Array, corner: int, past: int, lowers: Array, vectors: Array, solving: bool
+) -> Array:
+    for n in range(len(vectors)):
+        lower, v = lowers[n % len(lowers)], vectors[n]
+        for turn in range(past):
+            j, total = past - 1 - turn if solving else turn, 0.0
+            if j >= corner and len(v) - j > _WORTH_BLAS:
+                total = np.dot(lower[starts[j] : starts[j + 1]], v[j + 1 :])
+            else:
+                for at in range(starts[j], starts[j + 1]):
+                    total += lower[at] * v[rows[at]]
+            v[j] += -total if solving else total
+    return vectors
