@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from pymc_tpa.core.family import run
     from pymc_tpa.core.ratio import Ratio
     from pymc_tpa.estimate.evidence import evidence, refine
+    from pymc_tpa.formulas.terms import compare_terms
     from pymc_tpa.hypotheses.hypothesis import hypothesis
     from pymc_tpa.hypotheses.restrict import restrict
-    from pymc_tpa.hypotheses.terms import compare_terms
     from pymc_tpa.ising.gibbs import Gibbs
     from pymc_tpa.ising.ising import Ising
     from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
@@ -66,7 +66,7 @@ _HOMES = {
     "estimate.evidence": "evidence refine",
     "hypotheses.hypothesis": "hypothesis",
     "hypotheses.restrict": "restrict",
-    "hypotheses.terms": "compare_terms",
+    "formulas.terms": "compare_terms",
     "ising.gibbs": "Gibbs",
     "ising.ising": "Ising",
     "plots.comparison": "plot_compare plot_sensitivity",

@@ -21,6 +21,10 @@ class ComparisonTable(pd.DataFrame):
     def _is_whole(self) -> bool:
         return {*_FIRST, "rank", "log_bf_low"} <= set(self.columns) and self.columns.is_unique and len(self) > 0
 
+    @property
+    def _reading(self) -> tuple[tuple[str, str], ...]:
+        return self.attrs.get("reading", ())
+
     def __repr__(self) -> str:
         if not self._is_whole():
             return super().__repr__()
@@ -34,6 +38,7 @@ class ComparisonTable(pd.DataFrame):
             text += [*above, f"{last:{width}}  {line}"]
         text += [f"... and {len(self) - rows} more models"] * (len(self) > rows)
         text.append("Also: rank, prior, and _low and _high of log_bf, probability, log_evidence.")
+        text += [textwrap.fill(f"{name}: {words}", 79, subsequent_indent="  ") for name, words in self._reading]
         return "\n".join([*text, *(textwrap.fill(note, 79) for note in self.attrs.get("notes", ()))])
 
     def _repr_html_(self) -> str | None:
@@ -43,4 +48,6 @@ class ComparisonTable(pd.DataFrame):
         table = pd.DataFrame(self[[name for name in dict.fromkeys([*first, *self.columns]) if name in self]])
         with pd.option_context("display.float_format", "{:.3f}".format, "display.max_colwidth", 200):
             text = table._repr_html_()
-        return text and text + "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        lines = [f"<b>{html.escape(name)}</b>: {html.escape(words)}" for name, words in self._reading]
+        notes = ["<br>".join(lines)] * bool(lines) + [html.escape(note) for note in self.attrs.get("notes", ())]
+        return text and text + "".join(f'<p class="tex2jax_ignore mathjax_ignore">{note}</p>' for note in notes)

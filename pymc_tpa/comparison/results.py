@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pymc_tpa.claims.improper import is_shared
 from pymc_tpa.comparison.data import comparability
 from pymc_tpa.comparison.spreading import estimate_all
 from pymc_tpa.core.arguments import Seed, seed_of, stream
@@ -49,11 +50,11 @@ def results_of(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, 
     check_names(models)
     check_options(options)
     seed, pending = seed_of(random_seed), [name for name, item in models.items() if not isinstance(item, Evidence)]
-    if options.get("idata") is not None and not _by_name(options["idata"], models):
+    if options.get("idata") is not None and not _is_by_model("idata", options["idata"], models):
         raise ValueError(f"`idata` must be a dict from the models' names ({quoted(models)}) to their fits.")
     calls = {}
     for index, name in enumerate(models):
-        own = {key: value for key, value in options.items() if not (key in _BY_MODEL and _by_name(value, models))}
+        own = {key: value for key, value in options.items() if not _is_by_model(key, value, models)}
         own |= {key: options[key][name] for key in options.keys() - own.keys() if name in options[key]}
         calls[name] = numbered(own, index, seed, random_seed is not None)
     # Refuse what can be refused before any model is run, so that no work is lost.
@@ -67,14 +68,19 @@ def results_of(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, 
     return dict(models) | dict(zip(pending, estimate_all([(models[name], calls[name]) for name in pending])))
 
 
-def _by_name(value: Any, models: Mapping[Any, Any]) -> bool:
-    return isinstance(value, dict) and bool(value) and set(value) <= set(models)
+def _is_by_model(option: str, value: Any, models: Mapping[Any, Any]) -> bool:
+    """Whether ``value`` is a dict by the models' names. A variable may have such a name, but its start is no dict."""
+    if option not in _BY_MODEL or not isinstance(value, dict) or not value or not set(value) <= set(models):
+        return False
+    starts = (each if isinstance(each, list | tuple) else [each] for each in value.values())
+    return option != "initvals" or all(start is None or isinstance(start, Mapping) for own in starts for start in own)
 
 
 def _check_improper(improper: dict[Any, dict[str, str]]) -> None:
-    (first, reference), *rest = improper.items()
-    for name, priors in rest:
-        if differing := sorted(key for key in reference | priors if reference.get(key) != priors.get(key)):
+    # The longest descriptions say the most.
+    first, reference = max(improper.items(), key=lambda item: sum(map(len, item[1].values())))
+    for name, priors in improper.items():
+        if differing := sorted(key for key in reference | priors if not is_shared(reference.get(key), priors.get(key))):
             raise ValueError(
                 f"'{first}' and '{name}' do not share the improper prior of {quoted(differing)}, so their Bayes factor "
                 "is arbitrary. Give those variables proper priors, or the same name and prior in both models."

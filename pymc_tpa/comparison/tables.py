@@ -94,4 +94,5 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
     table = ComparisonTable(rows, pd.Index([names[i] for i in order], tupleize_cols=False))
     table.attrs["pymc_tpa"] = weighing
     table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note, *weighing.notes) if text)
+    table.attrs["reading"] = weighing.reading
     return table

@@ -23,7 +23,8 @@ _DRAWS = 20_000
 class Weighing:
     """Results, and the log of each model's prior probability.
 
-    For the submodels of a formula, ``terms`` holds each one's terms, and the variables of which each is the product.
+    For the submodels of a formula, ``terms`` holds each one's terms, and the variables of which each is the product;
+    and ``reading`` says how each column was read.
     """
 
     results: dict[Any, Evidence]
@@ -31,18 +32,19 @@ class Weighing:
     allow_different_data: bool = False
     terms: dict[Any, dict[str, frozenset[str]]] | None = None
     notes: tuple[str, ...] = ()
+    reading: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(cls, models: Any, prior: Any, random_seed: Seed, options: dict[str, Any]) -> "Weighing":
         """``models`` is a dict of models or results, or a table from `compare`, which carries its results."""
-        options, terms, notes = dict(options), None, tuple[str, ...]()
+        options, terms, notes, reading = dict(options), None, tuple[str, ...](), tuple[tuple[str, str], ...]()
         if isinstance(models, BayesFactor):
             options |= {"allow_different_data": True} if models._allow_different_data else {}
             models = dict(zip(models.names, (models.a, models.b)))
         allowed = flag("allow_different_data", options.pop("allow_different_data", False))
         if isinstance(models, pd.DataFrame) and isinstance(carried := models.attrs.get("pymc_tpa"), Weighing):
             names = [name for name in carried.results if name in models.index]
-            allowed, notes = allowed or carried.allow_different_data, carried.notes
+            allowed, notes, reading = allowed or carried.allow_different_data, carried.notes, carried.reading
             terms = carried.terms and {name: carried.terms[name] for name in names}
             own = dict(zip(carried.results, np.exp(carried.log_prior)))
             models, prior = (
@@ -53,14 +55,14 @@ class Weighing:
         log_prior = _log_prior(prior, list(models))
         results = results_of(models, random_seed, options)
         warn_of_pitfalls(results, models, allowed)
-        return cls(results, log_prior, allowed, terms, notes)
+        return cls(results, log_prior, allowed, terms, notes, reading)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Weighing":
         # pandas copies a table's attrs at every operation.
         return self
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        return Weighing, (self.results, self.log_prior, self.allow_different_data, self.terms, self.notes)
+        return Weighing, (self.results, self.log_prior, self.allow_different_data, self.terms, self.notes, self.reading)
 
     @cached_property
     def data(self) -> Comparability:

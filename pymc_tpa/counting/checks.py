@@ -7,7 +7,7 @@ import numpy as np
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.pilot.plan import Plan
 
-_SIGMAS = 4.5
+SIGMAS = 4.5
 _REPARAMETRIZE = (
     "Reparametrize the model as you would for `pm.sample` (non-center it, rescale predictors, tighten vague priors)"
 )
@@ -94,8 +94,8 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
     found = (
         check_plan(plan)
         | _at_most("dispersion", tally.dispersion, 1.5)
-        | _at_most("ranks", rank_score, _SIGMAS)
-        | _at_most("drift", drift, _SIGMAS)
+        | _at_most("ranks", rank_score, SIGMAS)
+        | _at_most("drift", drift, SIGMAS)
         | _at_most("undefined", undefined / tried, 0.0)
     )
     if plan.center.flat:
@@ -108,7 +108,7 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
             max(bridge.overlap(tally.mean_weight[0]), 1e-6) ** -0.5,
             0.4,
         )
-        | _at_most("weights", abs(gap) / np.hypot(error, 1e-3), _SIGMAS)
+        | _at_most("weights", abs(gap) / np.hypot(error, 1e-3), SIGMAS)
     )
 
 

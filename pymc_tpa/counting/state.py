@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.counting.ensemble import Ensemble
 from pymc_tpa.counting.tally import Tally
@@ -23,6 +24,15 @@ class Goal:
         )
 
 
+@dataclass(frozen=True)
+class Identity:
+    """Digests of the user's ``inputs``, and of the density's ``graph`` as these ``libraries`` build it."""
+
+    inputs: str
+    libraries: str
+    graph: str
+
+
 @dataclass(eq=False)
 class Integral:
     """All the state of one integral, which is what a checkpoint holds.
@@ -30,7 +40,8 @@ class Integral:
     ``wanted`` is the number of runs that ``goal`` calls for, in ensembles of ``size``, with ``ratio`` draws for
     the center in each run. ``earlier`` holds the estimates of the attempts that failed a check. The density
     is known again by its values at the plan's draws, up to the relative ``rounding``. ``lost_to_numpy`` is what
-    the `Choice` of a back end has counted.
+    the `Choice` of a back end has counted. Only work that an older format began has no ``identity``, or has the
+    ``pivots`` of its ties here.
     """
 
     key: int
@@ -45,10 +56,17 @@ class Integral:
     earlier: list[float] = field(default_factory=list)
     rounding: float = 1e-8
     lost_to_numpy: float = 0.0
+    identity: Identity | None = None
+    pivots: Array | None = None
 
     @property
     def done(self) -> int:
         return sum(ensemble.runs for ensemble in self.ensembles)
+
+    def begin_again(self, plan: Plan, estimate: float) -> None:
+        """Drop the runs of an attempt that gave this ``estimate`` and failed a check, and take up the next ``plan``."""
+        self.attempt, self.plan, self.earlier = self.attempt + 1, plan, [*self.earlier, estimate]
+        self.goal, self.wanted, self.size, self.ratio, self.topped_up, self.ensembles = None, 0, 0, 0.0, False, []
 
     def tally(self) -> Tally:
         assert self.plan is not None

@@ -23,6 +23,7 @@ _WEIGHTS_KEPT = 2000
 def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
     problem, states = work.problem, work.progress.integrals
     joint = _Part(problem.joint, states[0] if problem.joint.layout.dim else None)
+    problem.require_limit(joint.draws)
     corrections = {text: -mass for text, mass in problem.mass.known.items()}
     diagnostics, variance, widening = dict(joint.diagnostics), joint.center_se**2, joint.allowance**2
     for (integrand, sign), state in zip(problem.masses, [*states[bool(problem.joint.layout.dim) :], None]):
@@ -31,6 +32,8 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
             f"the prior mass of {quoted(problem.mass.suspects)}",
         )
         corrections[text] = corrections.get(text, 0.0) + sign * (prior.log_center + prior.ratio.log_ratio)
+        # The joint integral has the same ties as the prior's, so its Jacobian belongs with that correction.
+        corrections[text] += (problem.joint.log_jacobian - integrand.log_jacobian) * (sign < 0)
         label = "prior" if sign < 0 else "missing data"
         diagnostics |= {f"{label} {name}": diagnostic for name, diagnostic in prior.diagnostics.items()}
         variance, widening = variance + prior.center_se**2 + prior.ratio.se**2, widening + prior.allowance**2

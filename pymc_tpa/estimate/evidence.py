@@ -168,9 +168,10 @@ def refine(
             "call `evidence` with a `checkpoint`, and then again with the same one and a tighter `precision`."
         )
     work = result._work.fork()
-    if resources.checkpoint is not None and resources.checkpoint.exists():
-        work = Work.begin(work.problem, work.method, work.progress.seed, True, resources.checkpoint)
-    return _finish(work, goal, asked, resources)
+    with work.problem.snapshot.restored():
+        if resources.checkpoint is not None and resources.checkpoint.exists():
+            work = Work.begin(work.problem, work.method, work.progress.seed, True, resources.checkpoint)
+        return _finish(work, goal, asked, resources)
 
 
 def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources) -> Evidence:

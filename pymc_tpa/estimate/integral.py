@@ -88,7 +88,7 @@ class Integrator:
             _log.info("Trying again with more effort, as these checks failed: %s.", ", ".join(failed))
             estimate = state.tally().log_integral if state.ensembles else state.plan.findings.log_evidence
             plan = self._plan(state.attempt + 1, goal)
-            vars(state).update(vars(Integral(state.key, state.attempt + 1, plan, earlier=[*state.earlier, estimate])))
+            state.begin_again(plan, estimate)
             self._save()
 
     def _save(self) -> None:

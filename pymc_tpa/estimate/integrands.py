@@ -1,40 +1,59 @@
 """Some terms of a model, as a density to integrate."""
 
-from collections.abc import Collection, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from pytensor.graph.replace import clone_replace
 
+from pymc_tpa.claims.audit import Audit
+from pymc_tpa.claims.ties import INSIDE, Ties, find_ties
+from pymc_tpa.claims.validity import guard
+from pymc_tpa.claims.walls import find_walls
 from pymc_tpa.compat import as_tensor
-from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.estimate.fits import Fitted
 from pymc_tpa.evaluation.density import Graph, ModelDensity
 from pymc_tpa.model.draws import jittered, prior_points
-from pymc_tpa.model.graph import flat_graph
+from pymc_tpa.model.graph import flat_graph, terms_graph
+from pymc_tpa.model.guards import Supports
 from pymc_tpa.model.hierarchy import levels
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout, has_two_bounds, is_discrete
 from pymc_tpa.model.terms import log_densities
-from pymc_tpa.model.ties import find_ties
-from pymc_tpa.model.walls import find_margins
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.priors.constants import missing_constant
 from pymc_tpa.priors.screening import screen_terms
 from pymc_tpa.priors.trust import Judge, Verdict
-from pymc_tpa.priors.validity import guard
 
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """Some terms of the model, as a density of the free variables among them."""
+    """Some terms of the model, as a density of the free variables among them.
+
+    ``retied`` gives it with the ties of an older checkpoint, from the entries' priority as pivots.
+    """
 
     layout: Layout
     terms: dict[Any, Any]
     density: ModelDensity
     starts: Starts
+    equalities: Sequence[Any]
+    retied: Callable[[Array], "Integrand"]
+
+    @property
+    def log_jacobian(self) -> float:
+        """What to add to the log integral, so that it does not depend on which entries the ties solve for."""
+        return 0.0 if self.layout.ties is None else self.layout.ties.log_jacobian
+
+    def fingerprint(self) -> int:
+        """A key for the random streams. A Bayes factor takes two results as independent, even if they had one seed."""
+        x = self.layout.initial + 0.3 * stream(0).random((2, self.layout.dim))
+        values = " ".join(f"{value:.6g}" for value in self.density(x)[0])
+        return zlib.crc32(f"{values} {[variable.name for variable in self.terms]}".encode())
 
     def at_initial_point(self, graphs: Sequence[Any]) -> list[float]:
         flat, values = self.layout.symbolic()
@@ -79,23 +98,53 @@ class Terms:
         self._supports = {rv: (judge.ranges(rv).low, judge.ranges(rv).high) for rv in model.free_RVs if is_discrete(rv)}
 
     def integrand(
-        self, variables: list[Any], improper: Collection[str], equalities: Sequence[Any], fitted: Fitted | None = None
+        self,
+        variables: list[Any],
+        improper: Collection[str],
+        equalities: Sequence[Any],
+        tie: Callable[[Ties], Ties] = lambda ties: ties,
+        fitted: Fitted | None = None,
+        priority: Array | None = None,
     ) -> Integrand:
-        model = self.model
-        rvs = [rv for rv in model.free_RVs if rv in variables]
-        layout = Layout.of(model, rvs, self.points[0])
-        free, layout = layout, replace(layout, ties=find_ties(layout, equalities)) if equalities else layout
+        """The integrand of ``variables``. The ``equalities`` are tied with this ``priority``, and then by ``tie``."""
+        model, free = self.model, self.layout(variables)
+        layout = replace(free, ties=tie(find_ties(free, equalities, priority))) if equalities else free
         terms = {variable: self.graphs[variable] for variable in variables}
+        flat, outputs = flat_graph(layout, *self._parts(variables))
+        density = ModelDensity(Graph(flat, outputs, layout.initial), layout.blocks)
+        given = np.array([Layout.of(model, free.rvs, point).initial for point in self.points])
+        draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
+        unheld = layout.mask([rv.name in improper for rv in free.rvs])
+        bounded = layout.mask([has_two_bounds(model, rv) for rv in free.rvs])
+        draw_prior, draw_nearby = partial(prior_points, free), partial(jittered, free)
+        walls = find_walls(layout, [terms[each] for each in variables if each in model.potentials])
+        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, walls)
+        starts = starts if layout.ties is None else starts.with_idle(layout.ties.pivots)
+        resolution = max(
+            np.finfo(each).eps for each in ("float64", *(rv.dtype for rv in free.rvs if not is_discrete(rv)))
+        )
+        audit = Audit.at_the_prior(self.apart(layout, variables), starts.prior, float(resolution))
+
+        def retied(priority: Array) -> Integrand:
+            return self.integrand(variables, improper, equalities, _as_in_format_2, fitted, priority)
+
+        return Integrand(layout, terms, density, replace(starts, audit=audit), equalities, retied)
+
+    def layout(self, variables: list[Any]) -> Layout:
+        return Layout.of(self.model, [rv for rv in self.model.free_RVs if rv in variables], self.points[0])
+
+    def apart(self, layout: Layout, variables: list[Any]) -> Callable[[Array], Array]:
+        """A function that gives the terms of the density in columns, first those of ``variables`` in their order."""
+        graph = cache(lambda: Graph(*terms_graph(layout, *self._parts(variables)), layout.initial))
+        return lambda x: graph().vectors(x)
+
+    def _parts(self, variables: list[Any]) -> tuple[dict[Any, Any], list[Any], list[Any], Supports]:
+        """The terms of ``variables``, the constants that those lack, their guards, and the supports of the integers."""
         extra = [term for rv, (_, term) in self.constants.items() if rv in variables]
         valid = [self._guards[rv] for rv in variables if self._guards.get(rv) is not None]
-        extra = model.replace_rvs_by_values(extra) if extra else []
-        flat, outputs = flat_graph(layout, terms, extra, valid, self._supports)
-        given = np.array([Layout.of(model, rvs, point).initial for point in self.points])
-        draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
-        unheld = layout.mask([rv.name in improper for rv in rvs])
-        bounded = layout.mask([has_two_bounds(model, rv) for rv in rvs])
-        draw_prior, draw_nearby = partial(prior_points, free), partial(jittered, free)
-        margins = find_margins(layout, [terms[each] for each in variables if each in model.potentials])
-        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, margins)
-        starts = starts if layout.ties is None else starts.with_idle(layout.ties.pivots)
-        return Integrand(layout, terms, ModelDensity(Graph(flat, outputs, layout.initial), layout.blocks), starts)
+        terms = {variable: self.graphs[variable] for variable in variables}
+        return terms, self.model.replace_rvs_by_values(extra) if extra else [], valid, self._supports
+
+
+def _as_in_format_2(ties: Ties) -> Ties:
+    return replace(ties, distances=INSIDE * np.sign(ties.distances))

@@ -1,26 +1,34 @@
 """A user's model, checked and turned into the integrals whose ratio is its evidence."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from pymc_tpa.core.arguments import Array
+from pymc_tpa.claims.improper import improper_priors
+from pymc_tpa.claims.limits import Limit
+from pymc_tpa.claims.ties import Ties, find_ties
+from pymc_tpa.claims.validity import audited_mass
+from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.estimate.fits import Fitted, read_fit
-from pymc_tpa.estimate.integrands import Terms
-from pymc_tpa.model.arguments import named_potentials, start_values
-from pymc_tpa.model.describe import improper_priors, priors
-from pymc_tpa.model.draws import constrain
+from pymc_tpa.estimate.integrands import Integrand, Terms
+from pymc_tpa.model.arguments import given_starts, named_potentials, start_values
+from pymc_tpa.model.describe import priors
+from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.model.groups import Labels, data_groups
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.model.restricted import unwrapped
+from pymc_tpa.model.snapshot import Data, shallow_copy
 from pymc_tpa.priors.extras import check_kalman_filters, generative
-from pymc_tpa.priors.mass import prior_mass
 from pymc_tpa.priors.screening import screen, screen_size
 from pymc_tpa.priors.trust import Judge, Verdict
 
 _NUMBERS_KEPT = 20_000_000
+_LIMIT_DRAWS = 50
 
 
 def _judged(model: Any) -> tuple[Judge, dict[Any, Verdict]]:
@@ -35,7 +43,8 @@ class Problem:
         self, model: Any, idata: Any, initvals: Any, prior_potentials: Any, allow_improper: bool, seed: int
     ) -> None:
         given = unwrapped(model)
-        self.bambi, self.model = given.bambi, (model := given.model)
+        model = shallow_copy(given.model)
+        self.bambi, self.model, self.conditions, self.snapshot = given.bambi, model, given.conditions, Data(model)
         # The prior is judged on a model that has one term for each variable.
         whole = generative(model)
         potentials, (judge, verdicts) = named_potentials(whole, prior_potentials, given.conditions), _judged(whole)
@@ -44,6 +53,8 @@ class Problem:
         screen_size(model, points[0])
         self.labels = Labels.of(model)
         self.data = data_groups(model, self.labels)
+        observed = {name: np.asarray(values, float) for name, values in self.data.get("observed_data", {}).items()}
+        self.inputs = observed, given.conditions, given_starts(model, initvals)
         self.likelihood_potentials = [each.name for each in whole.potentials if each not in potentials]
         self.approximations = [rv.tag.tpa_curve for rv in model.observed_RVs if hasattr(rv.tag, "tpa_curve")]
         for approximation in self.approximations:
@@ -57,16 +68,53 @@ class Problem:
         check_kalman_filters(layout, terms.graphs)
         self.priors = priors(whole, potentials, given.conditions)
         self.improper = improper_priors(whole, improper, potentials, of_prior.points[0])
-        self.mass = prior_mass(whole, verdicts, potentials, of_prior.points[0])
-        self.joint = terms.integrand(terms.variables, improper, given.equalities, self.fitted)
+        self.mass = audited_mass(whole, verdicts, potentials, of_prior.points[0])
+        self.limit, tie = self._limit(terms, given.equalities)
+        self.joint = terms.integrand(terms.variables, improper, given.equalities, tie, self.fitted)
         parts = ((self.mass.measured, -1), (self.mass.given, 1))
         self.masses = [
-            (of_prior.integrand(variables, improper, given.equalities if sign < 0 else ()), sign)
+            (of_prior.integrand(variables, improper, given.equalities if sign < 0 else (), tie), sign)
             for variables, sign in parts
             if variables
         ]
         self._constants = terms.constants
         self.in_density = self._constants_in_density()
+
+    def _limit(self, terms: Terms, equalities: Sequence[Any]) -> tuple[Limit | None, Callable[[Ties], Ties]]:
+        """The limit, if an equality puts a variable on its bound; and what brings ties near enough to theirs."""
+        layout, variables = terms.layout(terms.variables), terms.variables
+        if not equalities or not (ties := find_ties(layout, equalities)).distances.any():
+            return None, lambda ties: ties
+        likelihood = [each in self.model.observed_RVs or each.name in self.likelihood_potentials for each in variables]
+        cancel = [each in self.mass.measured for each in variables]
+        limit = Limit(terms.apart(layout, variables), np.array(likelihood), np.array(cancel))
+        with np.errstate(all="ignore"):
+            closeness = limit.closeness(ties, prior_points(layout, _LIMIT_DRAWS, stream(0)))
+        return limit, lambda ties: replace(ties, distances=closeness * ties.distances)
+
+    def require_limit(self, draws: Array) -> None:
+        """Raise unless an equality on a bound has reached its limit at these posterior ``draws``."""
+        ties = self.joint.layout.ties
+        with np.errstate(all="ignore"):
+            if self.limit is None or self.limit.is_reached(ties, draws):
+                return
+        held = dict.fromkeys(self.joint.density.space.name_of(entry) for entry in ties.pivots[ties.distances != 0])
+        raise ValueError(
+            f"The evidence has no limit, or none that floating point can reach, as {quoted(held)} goes to its bound. "
+            "Narrow that prior to the scale of the data, or write the null as a model of its own."
+        )
+
+    @property
+    def integrands(self) -> list[Integrand]:
+        """Those that have something to integrate over, the joint one first."""
+        return [part for part in (self.joint, *(part for part, _ in self.masses)) if part.layout.dim]
+
+    def with_integrands(self, integrands: list[Integrand]) -> "Problem":
+        """This problem, with others in place of its `integrands`."""
+        problem, new = copy.copy(self), dict(zip(self.integrands, integrands))
+        problem.joint = new.get(self.joint, self.joint)
+        problem.masses = [(new.get(part, part), sign) for part, sign in self.masses]
+        return problem
 
     def _constants_in_density(self) -> dict[str, float]:
         """The corrections that are part of the density, at the initial point."""

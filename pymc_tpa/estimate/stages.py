@@ -1,21 +1,24 @@
 """The pilot of one integral, stage by stage. Each stage takes the frozen output of the one before."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_tpa.ball.budget import Budgeted
-from pymc_tpa.domain.change import changed
-from pymc_tpa.domain.find import find_changes
+from pymc_tpa.claims.change import changed
 from pymc_tpa.latent.fit import fit_latent
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.modes.search import search
 from pymc_tpa.modes.starts import Starts
+from pymc_tpa.pilot.changes import find_changes
 from pymc_tpa.pilot.coverage import cover
 from pymc_tpa.pilot.latent_plan import latent_plan
 from pymc_tpa.pilot.plan import Brief, Plan, fix_plan, reported_shares
 from pymc_tpa.pilot.rounds import Fit, fit_regions
 
+_log = logging.getLogger("pymc.tpa")
+_AUDITS = 2  # After so many failures, no claim is made at all.
 # How many stages are done when each begins.
 STAGES = {
     "Finding the structure": 0,
@@ -28,7 +31,22 @@ STAGES = {
 
 
 def make_plan(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
-    """All that the count depends on is fixed here, from draws that it does not use."""
+    """All that the count depends on, fixed from draws that it does not use.
+
+    If a claim fails its audit at those draws, they stay as witnesses, and the pilot goes on without that claim.
+    """
+    for _ in range(_AUDITS):
+        assert starts.audit is not None
+        plan = _planned(density, starts, brief, rng)
+        audit, passed = plan.audited(starts.audit, rng)
+        if passed:
+            return plan
+        _log.info("A symmetry or a wall does not hold at the posterior's draws. Going on without it.")
+        starts = replace(starts, audit=audit)
+    return _planned(density, replace(starts, audit=None), brief, rng)
+
+
+def _planned(density: Budgeted, starts: Starts, brief: Brief, rng: np.random.Generator) -> Plan:
     density.announce("Finding the structure")
     changes, starts = find_changes(density, starts, rng)
     density = replace(density, density=changed(density.density, changes))

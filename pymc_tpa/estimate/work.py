@@ -1,19 +1,16 @@
 """The integrals of one model: begun or resumed, and brought to a goal."""
 
 import json
-import zlib
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from pymc_tpa.core.arguments import stream
 from pymc_tpa.counting.state import Goal, Integral, Progress
 from pymc_tpa.estimate.integral import Integrator, Session
 from pymc_tpa.estimate.integrands import Integrand
 from pymc_tpa.estimate.options import Method, Resources
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.estimate.progress import log, reporting
+from pymc_tpa.estimate.resuming import identity_of, resumed
 from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.modes.integrability import Unbounded
@@ -33,23 +30,23 @@ class Work:
     @classmethod
     def begin(cls, problem: Problem, method: Method, seed: int, seeded: bool, path: Path | None) -> "Work":
         """New work, or that of the checkpoint at ``path``, whose seed is used unless the caller ``seeded``."""
-        integrands = _integrands(problem)
+        integrands = problem.integrands
         if method.step == "nuts" and not all(
             i.density.space.has_gradient or i.density.space.mask("discrete").all() for i in integrands
         ):
             raise ValueError('`step="nuts"` needs a gradient, and an Op in this model has none. Use `step="auto"`.')
         blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
-        states = [Integral(_fingerprint(integrand)) for integrand in integrands]
+        states = [Integral(integrand.fingerprint()) for integrand in integrands]
         fresh = Progress(seed, json.dumps([(method.step, method.center), blocks]), states)
-        if path is None or not path.exists():
+        if path is None or not path.exists() or not states:
             return cls(problem, method, fresh)
-        stored = checkpoint.read(path)
-        work = cls(problem, method, replace(fresh, seed=stored.seed, integrals=_matched(stored, fresh)))
-        if len(work.progress.integrals) != len(states) or not work._same_densities():
+        found = resumed(problem, cls(problem, method, fresh)._identified(), checkpoint.read(path), method.backend)
+        if found is None:
             raise ValueError(
-                f"The checkpoint {path} belongs to another model, other data, or another `step` or `center`. "
-                "Name a new `checkpoint`, or remove this one."
+                f"The checkpoint {path} belongs to another model, statement or data, or to another `step`, `center` "
+                "or `initvals`. Name a new `checkpoint`, or remove this one."
             )
+        work = cls(found[0], method, found[1])
         if seeded and work.progress.seed != seed:
             raise ValueError(
                 f"The checkpoint {path} was made with `random_seed={work.progress.seed}`. Pass that or none, "
@@ -58,15 +55,11 @@ class Work:
         log.info("Resuming from %s, which holds %d runs.", path, work.progress.integrals[0].done)
         return work
 
-    def _same_densities(self) -> bool:
-        """A density is known by its values, which any change to the model or its data moves."""
-        for integrand, state in zip(_integrands(self.problem), self.progress.integrals):
-            if state.plan is not None:
-                rounding = 1e-6 if any(rv.dtype == "float32" for rv in integrand.layout.rvs) else state.rounding
-                log_f = state.plan.target(integrand.density).density(state.plan.x)[0]
-                if not np.allclose(log_f, state.plan.log_f, rtol=rounding, atol=100 * rounding):
-                    return False
-        return True
+    def _identified(self) -> Progress:
+        """The progress, with the digests that a checkpoint needs."""
+        for integrand, state in zip(self.problem.integrands, self.progress.integrals):
+            state.identity = state.identity or identity_of(self.problem, integrand)
+        return self.progress
 
     @property
     def backend(self) -> str:
@@ -81,7 +74,8 @@ class Work:
 
     def advance(self, goal: Goal, resources: Resources) -> bool:
         """Count up to ``goal``; return whether the user interrupted. An interrupt with nothing to show is raised."""
-        save, integrands = checkpoint.Saver(self.progress, resources.checkpoint), _integrands(self.problem)
+        progress = self.progress if resources.checkpoint is None else self._identified()
+        save, integrands = checkpoint.Saver(progress, resources.checkpoint), self.problem.integrands
         others = len(integrands) - 1
         goals = (
             [goal.share(_JOINT_SHARE), *[goal.share((1 - _JOINT_SHARE) / others)] * others] if others > 0 else [goal]
@@ -104,29 +98,6 @@ class Work:
             if any(state.plan is not None for state in self.progress.integrals):
                 save(now=True)
         return False
-
-
-def _matched(stored: Progress, fresh: Progress) -> list[Integral]:
-    """The stored state of each integral; none if the job is another.
-
-    Which parts of a prior need measuring may differ between releases, so those integrals may begin anew.
-    """
-    (method, layouts), (own_method, own_layouts) = json.loads(stored.identity), json.loads(fresh.identity)
-    if (method, layouts[:1]) != (own_method, own_layouts[:1]):
-        return []
-    kept = [*zip(layouts, stored.integrals), *[(None, None)] * len(own_layouts)]
-    return [old if layout == own else new for own, new, (layout, old) in zip(own_layouts, fresh.integrals, kept)]  # type: ignore[misc]
-
-
-def _integrands(problem: Problem) -> list[Integrand]:
-    return [part for part in (problem.joint, *(part for part, _ in problem.masses)) if part.layout.dim]
-
-
-def _fingerprint(integrand: Integrand) -> int:
-    """A key for the random streams. A Bayes factor takes two results as independent, even if they had one seed."""
-    x = integrand.layout.initial + 0.3 * stream(0).random((2, integrand.layout.dim))
-    values = " ".join(f"{value:.6g}" for value in integrand.density(x)[0])
-    return zlib.crc32(f"{values} {[variable.name for variable in integrand.terms]}".encode())
 
 
 def _integrate(integrand: Integrand, integrator: Integrator, goal: Goal) -> None:

@@ -29,7 +29,7 @@ RATES = {
 
 @dataclass(frozen=True)
 class Cost:
-    """Microseconds for each point with ``numpy`` and with ``numba``; NumPy's ``calls``; and the ``nodes`` to compile."""
+    """Microseconds for each point with ``numpy`` and ``numba``; NumPy's ``calls``; and the ``nodes`` to compile."""
 
     numpy: float = 0.0
     numba: float = 0.0

@@ -6,11 +6,13 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import cloudpickle
 import numpy as np
+import pytensor
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, graph_inputs
 from pytensor.graph.replace import clone_replace
@@ -20,6 +22,7 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.cost import Cost
 from pymc_tpa.evaluation.program import Program
 from pymc_tpa.evaluation.rewrites import simplified
+from pymc_tpa.evaluation.rules.performing import NUMERICAL_FAILURES
 from pymc_tpa.evaluation.step import Operand, Unsupported
 
 _log = logging.getLogger("pymc.tpa")
@@ -68,6 +71,21 @@ class Graph:
 
                 self._loop = PointLoop(self.inputs, self.outputs, self.scalars)
             return self._loop
+
+    def vectors(self, x: Array) -> Array:
+        """The one output at each point, for a graph whose output is a vector. It is NaN where an Op raises."""
+        if self.program is not None:
+            with suppress(Unsupported):
+                return self.program(x)[0][0]
+        rows = np.full((len(x), self.outputs[0].type.shape[0]), np.nan)
+        for row, point in zip(rows, x):
+            with suppress(*NUMERICAL_FAILURES), np.errstate(all="ignore"):
+                row[:] = self._interpreted(point, *self.scalars)[0]
+        return rows
+
+    @cached_property
+    def _interpreted(self) -> Callable[..., list[Array]]:
+        return pytensor.function(self.inputs, self.outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
     @cached_property
     def _pickled(self) -> bytes:

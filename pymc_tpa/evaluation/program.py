@@ -54,7 +54,7 @@ class Program:
         made = [operand for each in kept for operand in each.outputs]
         slots = {operand: slot for slot, operand in enumerate(dict.fromkeys([*operands, *made, *needed]))}
         last_use = {operand: each for each in kept for operand in each.inputs if operand not in self.results}
-        self._constants = [operand.example if operand.fixed else None for operand in slots]
+        self._constants: list[Any] = [operand.example if operand.fixed else None for operand in slots]
         self._inputs, self._outputs = [slots[each] for each in operands], [slots[each] for each in self.results]
         self._steps = [
             (

@@ -10,6 +10,7 @@ from pymc_tpa.core.arguments import Seed
 from pymc_tpa.estimate.evidence import evidence
 from pymc_tpa.hypotheses.restrict import Statement
 from pymc_tpa.model.restricted import unwrapped
+from pymc_tpa.model.snapshot import Data
 from pymc_tpa.results.evidence import Evidence
 
 UNRESTRICTED = "unrestricted"
@@ -17,11 +18,10 @@ UNRESTRICTED = "unrestricted"
 
 @dataclass(frozen=True, eq=False)
 class Tested:
-    """What a plot of the hypothesis needs: the statement, and the result for the model as it is, found when asked
-    for.
-    """
+    """What a plot needs: the statement, the ``data`` as they were, and a way to the result for the model as it is."""
 
     statement: Statement
+    data: Data
     unrestricted: Callable[[], Evidence]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,4 +88,6 @@ def hypothesis(
     factor = bayes_factor(restricted, rival, names=names, scale=scale, random_seed=random_seed, **shared)
     again = {key: value for key, value in options.items() if key in ("prior_potentials", "allow_improper", "initvals")}
     find = partial(evidence, base, precision=0.04, random_seed=factor.b.settings["random_seed"], quiet=True, **again)
-    return replace(factor, _tested=Tested(first, (lambda: factor.b) if rival is base else cache(find)))
+    return replace(
+        factor, _tested=Tested(first, Data(base.model), (lambda: factor.b) if rival is base else cache(find))
+    )

@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 MAX_LENGTH, MAX_NESTING = 4000, 25
+_NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d][\w.]*|`[^`]+`)"
+    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME}|`[^`]+`)"
     r"|(?P<index>\[(?:[^\]'\"`]|'[^']*'|\"[^\"]*\"|`[^`]*`)*\])|(?P<sign>\*\*|[<>=!]=|\S))"
 )
 _LABEL = re.compile(r"\s*('[^']*'|\"[^\"]*\"|`[^`]*`|[^,]*?)\s*(,|$)")
@@ -19,6 +21,9 @@ _HINTS = {
         ["or", "|", "not", "~"], 'Only `and` joins comparisons; for the opposite, use `against="complement"`.'
     ),
     "^": "Write a power with **.",
+    ",": "Join comparisons with `and`, and write decimals with a point.",
+    "&": "Join comparisons with one `and`.",
+    "%": "Write a percentage as a number.",
 }
 
 
@@ -44,18 +49,43 @@ class Comparison:
         return f"{self.left.text} {self.relation} {self.right.text}"
 
 
-def parse(statement: Any) -> tuple[Comparison, ...]:
-    """The comparisons that must all hold."""
+def names_in(node: Node) -> list[str]:
+    return [node.value] if node.kind == "name" else [name for part in node.parts for name in names_in(part)]
+
+
+def parse(statement: Any, known: Collection[str] = ()) -> tuple[Comparison, ...]:
+    """The comparisons that must all hold. Names are spelled as the ``known`` ones are, which also guide the hints."""
     if not isinstance(statement, str):
         raise ValueError(f'A statement must be text, such as "b > 0", not {statement!r:.60}.')
     if len(statement) > MAX_LENGTH:
         raise ValueError(f"The statement has {len(statement):,} characters, and the limit is {MAX_LENGTH:,}.")
-    return _Parser(statement.replace("−", "-").strip()).statement()
+    text, spellings = _composed(statement).strip(), {_composed(name): name for name in known}
+    try:
+        found = _Parser(text, spellings).statement()
+    except ValueError:
+        _refuse_bare_names(text, spellings)
+        raise
+    if any(name not in known for each in found for side in (each.left, each.right) for name in names_in(side)):
+        _refuse_bare_names(text, spellings)
+    return found
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("−", "-")
+
+
+def _refuse_bare_names(text: str, known: Collection[str]) -> None:
+    """Raise if ``text`` holds one of the ``known`` names that needs backticks, without them."""
+    bare = re.sub(r"`[^`]*`", " ", text)
+    odd = [name for name in known if not re.fullmatch(_NAME, name) and re.search(r"[^\d.\s]", name)]
+    if found := [name for name in odd if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)]:
+        name = max(found, key=len)
+        raise ValueError(f"Put backticks around the name '{name}' in the statement, as in `{name}`.") from None
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text, self._at, self._depth = text, 0, 0
+    def __init__(self, text: str, spellings: Mapping[str, str]) -> None:
+        self._text, self._spellings, self._at, self._depth = text, spellings, 0, 0
         self._tokens = [
             (str(m.lastgroup), m[str(m.lastgroup)], m.start(str(m.lastgroup))) for m in _TOKEN.finditer(text)
         ]
@@ -71,8 +101,8 @@ class _Parser:
 
     def _fail(self, wanted: str) -> NoReturn:
         found = f"'{self._next}' at character {self._tokens[self._at][2] + 1}" if self._next else "its end"
-        hint = _HINTS.get(self._next, "Put backticks around a name that holds spaces or signs.")
-        raise ValueError(f"Expected {wanted} in the statement '{self._text:.200}', and found {found}. {hint}")
+        hint = _HINTS.get(self._next, "")
+        raise ValueError(f"Expected {wanted} in the statement '{self._text:.200}', and found {found}. {hint}".strip())
 
     def _node(self, kind: str, first: int, **fields: Any) -> Node:
         return Node(kind, self._text[self._tokens[first][2] : self._tokens[self._at][2]].strip(), **fields)
@@ -155,4 +185,6 @@ class _Parser:
         while self._tokens[self._at][0] == "index":
             inside_brackets = self._take()[1:-1]
             labels += [m[1] for m in _LABEL.finditer(inside_brackets) if m[0] or not inside_brackets]
-        return self._node("name", first, value=word.strip("`"), index=tuple(labels))
+        return self._node(
+            "name", first, value=self._spellings.get(word.strip("`"), word.strip("`")), index=tuple(labels)
+        )

@@ -2,15 +2,15 @@
 
 import difflib
 import operator
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from pymc_tpa.claims.planes import MAX_WALLS
 from pymc_tpa.compat import as_tensor
-from pymc_tpa.domain.gaps import MAX_WALLS
-from pymc_tpa.hypotheses.parser import Comparison, Node
+from pymc_tpa.hypotheses.indices import position
+from pymc_tpa.hypotheses.parser import Comparison, Node, names_in
 from pymc_tpa.model.bambi import Bambi
 from pymc_tpa.model.draws import constrain
 from pymc_tpa.model.groups import Labels
@@ -18,10 +18,6 @@ from pymc_tpa.model.layout import Layout
 
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 RELATIONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
-
-
-def names_in(node: Node) -> list[str]:
-    return [node.value] if node.kind == "name" else [name for part in node.parts for name in names_in(part)]
 
 
 class Vocabulary:
@@ -35,6 +31,7 @@ class Vocabulary:
             hint = f"The nearest is '{near[0]}'." if near else "It has none."
             raise ValueError(f"The model has no free variable or Deterministic named '{name}'. {hint}{data}")
         self.variables, self._labels = [known[name] for name in dict.fromkeys(names)], Labels.of(model)
+        self._dropped = bambi.reference_levels if bambi else {}
         self._shapes = {
             name: v.shape[1:] for name, v in constrain(layout, layout.initial[None], self.variables).items()
         }
@@ -53,6 +50,12 @@ class Vocabulary:
                 first = _OPERATIONS[sign](first, part)
         return abs(first) if node.kind == "abs" else -first if node.kind == "negative" else first
 
+    def magnitude(self, node: Node) -> Any:
+        """The graph of the sum of the sizes of the terms in ``node``, to which its rounding error is proportional."""
+        if node.kind == "series" and node.value[0] in "+-":
+            return sum(map(self.magnitude, node.parts))
+        return abs(self.evaluate(node, self.graphs))
+
     def check(self, comparison: Comparison) -> None:
         if not names_in(comparison.left) + names_in(comparison.right):
             raise ValueError(f"'{comparison.text}' names no variable of the model.")
@@ -69,28 +72,17 @@ class Vocabulary:
             raise ValueError(f"'{comparison.text}' compares {sides[0].size:,} entries, and the limit is {MAX_WALLS}.")
 
     def _check_indices(self, node: Node) -> None:
-        self._positions(node) if node.index else [self._check_indices(part) for part in node.parts]  # type: ignore[func-returns-value]
+        if node.index:
+            self._positions(node)
+        for part in node.parts:
+            self._check_indices(part)
 
     def _positions(self, node: Node) -> tuple[Any, ...]:
         shape, dims = self._shapes[node.value], self._labels.dims.get(node.value, ())
         if len(node.index) > len(shape):
             raise ValueError(f"'{node.text}' has more indices than '{node.value}' has axes: its shape is {shape}.")
-        coords = [self._labels.coords.get(str(dim), ()) for dim in (*dims, *[None] * len(shape))]
-        return tuple(_position(node, *each) for each in zip(node.index, shape, coords))
-
-
-def _position(node: Node, text: str, length: int, coordinates: Any) -> int | slice:
-    labels, label = [str(each) for each in coordinates][:length], text[1:-1] if text[:1] in "'\"`" else text
-    if text == ":":
-        return slice(None)
-    by_label = labels.index(label) if label in labels else None
-    by_place = int(text) % length if re.fullmatch(r"-?[0-9]{1,9}", text) and -length <= int(text) < length else None
-    if by_label is not None and by_place is not None and by_label != by_place:
-        raise ValueError(
-            f"In '{node.text}', {text} is both a label and the position of '{labels[by_place]}'. "
-            f"Put the label that you mean in quotes, as in {node.value}['{text}']."
+        named = [str(dim) for dim in (*dims, *[None] * len(shape))]
+        return tuple(
+            position(node, text, length, self._labels.coords.get(dim, ()), self._dropped.get(dim, ()))
+            for text, length, dim in zip(node.index, shape, named)
         )
-    if by_label is None and by_place is None:
-        near = "".join(f"; the nearest label is '{each}'" for each in difflib.get_close_matches(label, labels, 1, 0.0))
-        raise ValueError(f"In '{node.text}', '{label}' is no label, nor a position from 0 to {length - 1}{near}.")
-    return by_label if by_place is None else by_place  # type: ignore[return-value]

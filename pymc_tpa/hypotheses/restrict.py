@@ -9,24 +9,25 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
+from pymc_tpa.claims.planes import feasible_points
+from pymc_tpa.claims.ties import Contradiction, NotLinear, find_ties, free_ancestors_directly
+from pymc_tpa.claims.walls import find_walls
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.core.errors import quoted
-from pymc_tpa.domain.gaps import feasible_points
-from pymc_tpa.hypotheses.parser import Comparison, parse
-from pymc_tpa.hypotheses.quantities import RELATIONS, Vocabulary, names_in
+from pymc_tpa.hypotheses.parser import Comparison, names_in, parse
+from pymc_tpa.hypotheses.quantities import RELATIONS, Vocabulary
 from pymc_tpa.model.anatomy import free_ancestors, is_improper
 from pymc_tpa.model.arguments import start_values
 from pymc_tpa.model.draws import prior_points
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout, is_discrete
 from pymc_tpa.model.restricted import Restricted, unwrapped
-from pymc_tpa.model.ties import Contradiction, NotLinear, find_ties, free_ancestors_directly
-from pymc_tpa.model.walls import find_margins
 from pymc_tpa.priors.extras import is_marginal
 from pymc_tpa.priors.intervals import NOT_NEGATIVE, POSITIVE
 from pymc_tpa.priors.ranges import Ranges
 
 _PRIOR_DRAWS = 200
+_ROUNDING = 2 * np.finfo(float).eps
 
 
 def restrict(model: Any, statement: str) -> Restricted:
@@ -64,8 +65,8 @@ class Statement:
     """A statement, read against a model."""
 
     def __init__(self, base: Restricted, text: str) -> None:
-        self.base, self.comparisons, self.text = base, parse(text), " ".join(text.split())
-        model = base.model
+        model, known = base.model, [each.name for each in (*base.model.free_RVs, *base.model.deterministics)]
+        self.base, self.comparisons, self.text = base, parse(text, known), " ".join(text.split())
         self.layout = Layout.of(model, model.free_RVs, start_values(model, None, 0)[0])
         names = [name for each in self.comparisons for side in (each.left, each.right) for name in names_in(side)]
         self.vocabulary = Vocabulary(model, base.bambi, self.layout, names)
@@ -88,12 +89,18 @@ class Statement:
         named = [self.base.model[name] for side in (comparison.left, comparison.right) for name in names_in(side)]
         return all(map(is_discrete, named)) or all(map(is_discrete, free_ancestors_directly(self.base.model, named)))
 
+    def _test(self, comparison: Comparison) -> Any:
+        (left, right), relation = self._sides[comparison], comparison.relation
+        if not self._is_discrete(comparison):
+            return RELATIONS[relation](left, right)
+        # Equality has a probability here, so rounding must not decide it, as in 0.1 * n <= 0.3.
+        slack = _ROUNDING * (self.vocabulary.magnitude(comparison.left) + self.vocabulary.magnitude(comparison.right))
+        if relation == "=":
+            return abs(left - right) <= slack
+        return RELATIONS[relation](left, right + slack if relation in (">", "<=") else right - slack)
+
     def _holds(self) -> Any:
-        tests = [
-            RELATIONS.get(c.relation, pt.isclose)(*sides)
-            for c, sides in self._sides.items()
-            if c not in self._equalities
-        ]
+        tests = [self._test(each) for each in self._sides if each not in self._equalities]
         return reduce(operator.and_, map(pt.all, tests)) if tests else pt.constant(True)
 
     def restricted(self) -> Restricted:
@@ -101,11 +108,13 @@ class Statement:
         for comparison, sides in self._sides.items():
             found, relation = ranges(sides[0] - sides[1]), comparison.relation
             wrong = {"<": NOT_NEGATIVE, "<=": POSITIVE}.get(relation.replace(">", "<"))
-            if (
-                (found.low > 0 or found.high < 0)
-                if wrong is None
-                else (-found if ">" in relation else found).within(wrong)
-            ):
+            if wrong is None:
+                is_excluded = found.low > 0 or found.high < 0
+            else:
+                is_excluded = (-found if ">" in relation else found).within(wrong)
+            # Where rounding could decide, the draws below do.
+            is_close = self._is_discrete(comparison) and 0 < min(abs(found.low), abs(found.high)) < 1e-9
+            if is_excluded and not is_close:
                 raise self._impossible(comparison.text)
         if differences and any(map(is_marginal, self.base.model.basic_RVs)):
             raise ValueError(
@@ -143,10 +152,10 @@ class Statement:
             ) from None
         potentials = model.replace_rvs_by_values([model.named_vars[name] for name in restricted.conditions])
         flat, values = layout.symbolic()
-        evaluate, margins = rowwise([flat], [clone_replace(sum(potentials), values)]), find_margins(layout, potentials)
+        evaluate, walls = rowwise([flat], [clone_replace(sum(potentials), values)]), find_walls(layout, potentials)
         with np.errstate(all="ignore"):
             points = prior_points(self.layout, _PRIOR_DRAWS, stream(0))
-            if np.isfinite(evaluate(points)[0]).any() or (margins and len(feasible_points(margins, points[:8]))):
+            if np.isfinite(evaluate(points)[0]).any() or (walls and len(feasible_points(walls.margins, points[:8]))):
                 return restricted
             # A rare whole value, or a region that is far out and no margin leads to.
             wide = np.median(points, axis=0) + (points - points[::-1]) * np.geomspace(1, 100, len(points))[:, None]

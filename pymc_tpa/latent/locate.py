@@ -39,7 +39,7 @@ def locate(marginal: Marginal, starts: Starts, prior: Array, budget: float, rng:
     peaks = find_peaks(marginal, np.concatenate([starts.given, starts.fitted[:2], split.point[None], prior]), budget)
     if not peaks or not (split.quadratic or has_one_mode(marginal, peaks[0], prior, rng)):
         return None
-    peaks = _heavy(with_mirror_images(marginal, _heavy(peaks), rng))
+    peaks = _heavy(with_mirror_images(marginal, starts.audit, _heavy(peaks), rng))
     _log.debug("θ has %d entries, and peaks %s", len(split.parents), [(round(p.height, 1), p.hits) for p in peaks])
     if len(peaks) > SETTINGS.max_modes:
         return None

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from pymc_tpa.claims.audit import Audit
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.latent.laplace import Marginal
 from pymc_tpa.latent.settings import SETTINGS
+from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.mirrors import mirror_images
 from pymc_tpa.modes.peaks import no_valley
-from pymc_tpa.modes.starts import from_margins, prior_spread
+from pymc_tpa.modes.starts import from_margins
 
 
 @dataclass(eq=False)
@@ -47,13 +49,19 @@ def find_peaks(marginal: Marginal, starts: Array, budget: float) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def with_mirror_images(marginal: Marginal, peaks: list[Peak], rng: np.random.Generator) -> list[Peak]:
+def with_mirror_images(
+    marginal: Marginal, audit: Audit | None, peaks: list[Peak], rng: np.random.Generator
+) -> list[Peak]:
     """``peaks``, and their images under the changes of sign and the swaps that move θ."""
     parents, scales = marginal.split.parents, np.full(marginal.density.space.dim, np.inf)
     scales[parents] = peaks[0].scales
-    images, orbits = mirror_images(marginal.density, np.array([_whole(marginal, peak) for peak in peaks]), scales, rng)
+    images, orbits = mirror_images(
+        marginal.density, audit, np.array([_whole(marginal, peak) for peak in peaks]), scales, rng
+    )
     # A climb that reached one image counts for them all.
-    hits = np.bincount(orbits[: len(peaks)], [peak.hits for peak in peaks])[orbits].astype(int)
+    hits = (
+        np.bincount(orbits[: len(peaks)], [peak.hits for peak in peaks], orbits.max() + 1)[orbits].astype(int).clip(1)
+    )
     peaks = [replace(peak, hits=count) for peak, count in zip(peaks, hits)]
     for image, count in zip(images[: SETTINGS.max_modes], hits[len(peaks) :]):
         marginal.start_from(image[marginal.hessian.entries])

@@ -66,3 +66,15 @@ def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]
         # An ordered variable with no initval starts at a tie, which its transform sends to -inf.
         points.append({name: np.where(np.isfinite(value), value, 0) for name, value in point.items()})
     return points
+
+
+def given_starts(model: Any, initvals: Any) -> list[dict[str, Any]]:
+    """The starts that the user named, in the model and in valid ``initvals``, as arrays or text by name."""
+    given = [initvals] if initvals is None or isinstance(initvals, Mapping) else initvals
+    named = [{key: value for key, value in (each or {}).items() if value is not None} for each in given]
+    own = {rv: value for rv, value in model.rvs_to_initial_values.items() if value is not None}
+    return [{getattr(key, "name", key): _plain(value) for key, value in each.items()} for each in (own, *named) if each]
+
+
+def _plain(start: Any) -> Any:
+    return str(start) if isinstance(start, str) or hasattr(start, "owner") else np.asarray(start, float)

@@ -27,6 +27,7 @@ class Bambi:
             self._spec.build()
             self._components = list(self._spec.backend.distributional_components.values())
             scaled = self._scaled_priors()
+            self.reference_levels = self._reference_levels()
         self.model = self._spec.backend.model
         self.notes: tuple[str, ...] = ()
         if scaled:
@@ -46,6 +47,18 @@ class Bambi:
         priors = {name: getattr(owner, "prior", None) for name, owner in terms.items()}
         return [name for name, prior in priors.items() if self._spec.auto_scale and getattr(prior, "auto_scale", False)]
 
+    def _reference_levels(self) -> dict[str, list[str]]:
+        """For each dim of a factor's coefficients, the levels that have none."""
+        response, coords = self._spec.response_component.term, self._spec.backend.model.coords
+        levels = {dim: response.levels or () for dim in coords if dim.endswith("_reduced_dim")}
+        for term in (term for component in self._components for term in component.component.terms.values()):
+            inner = getattr(term, "term", None)
+            parts: Any = getattr(getattr(inner, "expr", inner), "components", ())
+            if len(parts) == 1 and getattr(parts[0], "levels", None) is not None and term.coords:
+                levels[list(term.coords)[-1]] = parts[0].levels
+        kept = {dim: set(map(str, coords.get(dim) or ())) for dim in levels}
+        return {dim: [str(level) for level in own if str(level) not in kept[dim]] for dim, own in levels.items()}
+
     @cached_property
     def _centerings(self) -> list[tuple[str, list[str], Array]]:
         """Each intercept, its slopes, and the means of their predictors."""
@@ -59,7 +72,7 @@ class Bambi:
 
     def __getstate__(self) -> dict[str, Any]:
         # Bambi's own model holds the frames of its caller.
-        return {"model": self.model, "notes": self.notes, "_centerings": self._centerings}
+        return {name: getattr(self, name) for name in ("model", "notes", "reference_levels", "_centerings")}
 
     def _shifts(self, draws: dict[str, Array]) -> dict[str, Array]:
         """For each intercept, its value for centered predictors less the one that Bambi reports."""

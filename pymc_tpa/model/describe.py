@@ -1,4 +1,4 @@
-"""A model's priors in words, for reports and for checking that improper ones are shared."""
+"""A model's priors in words, for reports."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +7,10 @@ import numpy as np
 import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.graph import ancestors
-from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
-from pymc_tpa.core.arguments import Array
-from pymc_tpa.model.anatomy import bare, distributions_in, is_distribution, parameters
-from pymc_tpa.model.interpret import interpreted, value_of
+from pymc_tpa.model.anatomy import bare, is_distribution, parameters
+from pymc_tpa.model.interpret import value_of
 from pymc_tpa.model.layout import transform_names
 
 _VALUES_SHOWN = 5
@@ -24,14 +22,14 @@ def priors(model: Any, potentials: Sequence[Any], conditions: Sequence[str]) -> 
     return described | dict.fromkeys(conditions, "a statement, on which the prior is conditioned")
 
 
-def _family(rv: Any) -> str:
+def family_of(rv: Any) -> str:
     op = getattr(rv.owner.op, "core_op", rv.owner.op)
     return str(getattr(op, "_print_name", (type(op).__name__,))[0])
 
 
 def _in_full(model: Any, rv: Any) -> str:
     """As PyMC prints a distribution, but with the values of its arrays, or their range."""
-    return f"{_family(rv)}({', '.join(_parameter(model, each) for each in parameters(rv))})"
+    return f"{family_of(rv)}({', '.join(_parameter(model, each) for each in parameters(rv))})"
 
 
 def _parameter(model: Any, graph: Any) -> str:
@@ -55,38 +53,10 @@ def _law(model: Any, rv: Any) -> str:
         law = pm.printing.str_for_dist(rv).removeprefix(f"{rv.name} ~ ")
         law = _in_full(model, rv) if "<constant>" in law else law
     except Exception:
-        law = _family(rv)
+        law = family_of(rv)
     inputs = set(ancestors([rv], blockers=[other for other in model.free_RVs if other is not rv]))
     scalars = [
         data for data in model.data_vars if data in inputs and isinstance(data, SharedVariable) and data.ndim == 0
     ]
     remarks = ["ordered"] * ("ordered" in transform_names(model, rv))
     return ", ".join([law, *remarks, *(f"{data.name} = {float(data.get_value()):g}" for data in scalars)])
-
-
-def improper_priors(
-    model: Any, names: Sequence[str], potentials: Sequence[Any], point: dict[str, Array]
-) -> dict[str, str]:
-    """Describe each improper prior so that two models share it only if the descriptions are equal."""
-    described, rvs = {}, [model[name] for name in names]
-    for rv in rvs:
-        shape = np.shape(point[model.rvs_to_values[rv].name])
-        families = " of ".join(_family(part) for part in distributions_in(model, rv))
-        extras = [name for name in transform_names(model, rv) if name != "log" or "HalfFlat" not in families]
-        described[rv.name] = " ".join([families, *extras, *([f"of shape {shape}"] if shape else [])])
-    for potential in potentials:
-        parents = [rv for rv in model.free_RVs if rv in set(ancestors([potential]))]
-        if parents and set(parents) <= set(rvs):
-            for rv in parents:
-                described[rv.name] += f" times a Potential ({_signature(model, potential, parents, point)})"
-    return described
-
-
-def _signature(model: Any, potential: Any, parents: list[Any], point: dict[str, Array]) -> str:
-    """The Potential's values at two points, which tell one formula from another."""
-    values, [graph] = [model.rvs_to_values[rv] for rv in parents], model.replace_rvs_by_values([potential])
-    inputs = [value.type() for value in values]
-    function = interpreted(inputs, [clone_replace(as_tensor(graph).sum(), dict(zip(values, inputs)))])
-    with np.errstate(all="ignore"):
-        found = [function(*(np.full(np.shape(point[v.name]), at, v.dtype) for v in values))[0] for at in (0.5, 1.5)]
-    return ", ".join(f"{float(value):.4g}" for value in found)

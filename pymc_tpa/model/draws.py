@@ -46,7 +46,7 @@ def jittered(layout: Layout, count: int, rng: np.random.Generator) -> Array:
 def prior_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     """Flat points drawn from the prior where it can be drawn from, and near the initial point elsewhere."""
     nearby = jittered(layout, count, rng)
-    fixed = [rv for rv in layout.rvs if not _can_draw(layout.model, rv)]
+    fixed = [rv for rv in layout.rvs if not can_draw(layout.model, rv)]
     drawn = [rv for rv in layout.rvs if rv not in fixed]
     if not drawn:
         return nearby
@@ -54,7 +54,7 @@ def prior_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     inputs = [as_tensor(rv).type() for rv in fixed]
     replacements = {rv: like(rv, variable) for rv, variable in zip(fixed, inputs)}
     behind = set(ancestors(drawn))
-    replacements |= {rv: _as_data(layout.model, rv) for rv in layout.model.observed_RVs if rv in behind}
+    replacements |= {rv: as_data(layout.model, rv) for rv in layout.model.observed_RVs if rv in behind}
     graphs = graph_replace(drawn, replacements, strict=False) if replacements else drawn
     function = interpreted(inputs, graphs, seed=int(rng.integers(2**31)))
     rows = {}
@@ -79,11 +79,17 @@ def prior_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     return nearby
 
 
-def _as_data(model: Any, rv: Any) -> Any:
+def prior_spread(prior: Array) -> Array:
+    """About the standard deviation of each entry of the ``prior`` draws, however heavy its tails."""
+    low, high = np.quantile(prior, [0.16, 0.84], axis=0)
+    return np.where(high > low, (high - low) / 2, 1.0)
+
+
+def as_data(model: Any, rv: Any) -> Any:
     return rv.type.filter_variable(model.rvs_to_values[rv].astype(rv.dtype))
 
 
-def _can_draw(model: Any, rv: Any) -> bool:
+def can_draw(model: Any, rv: Any) -> bool:
     if is_improper(model, rv):
         return False
     for part in distributions_in(model, rv):

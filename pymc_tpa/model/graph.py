@@ -1,6 +1,6 @@
 """A model's terms as one graph on the flat vector, with its gradient."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,22 +26,48 @@ def flat_graph(
     ``terms`` maps each variable or Potential to its log density in terms of value variables. The sum is -inf unless
     all of ``valid`` hold, and each integer is within its ``supports``.
     """
-    flat, values = layout.symbolic()
-    parts = [as_tensor(term).sum().astype("float64") for term in (*terms.values(), *extra)]
-    total = pt.add(*parts) if len(parts) > 1 else parts[0] if parts else pt.constant(0.0, dtype="float64")
-    values, supported = keep_in_support(layout, terms, values, supports)
-    if layout.ties is not None:
-        total, supported = total + layout.ties.imposed(flat)[1], [*supported, pt.all(layout.ties.margins(flat) > 0)]
-    total, *checks = widened(lowered(freeze(clone_replace([total, *valid], values) + supported)))
-    (total, *checks), in_bounds = guard_indices([total, *checks], flat)
+    flat, total, checks, in_bounds = _guarded(layout, terms, extra, valid, supports, _added)
     outputs = [rewrite_pregrad(total)]
     if not all(is_discrete(rv) for rv in layout.rvs):
         outputs += _gradient(outputs[0], flat)
+    return flat, [_checked(outputs[0], checks, in_bounds), *outputs[1:]]
+
+
+def terms_graph(
+    layout: Layout, terms: dict[Any, Any], extra: Sequence[Any], valid: Sequence[Any], supports: Supports
+) -> tuple[Any, list[Any]]:
+    """The flat vector, and the vector of the terms that `flat_graph` adds up, ``terms`` first."""
+    flat, parts, checks, in_bounds = _guarded(layout, terms, extra, valid, supports, pt.stack)
+    return flat, [_checked(parts, checks, in_bounds)]
+
+
+def _added(parts: list[Any]) -> Any:
+    return pt.add(*parts) if len(parts) > 1 else parts[0] if parts else pt.constant(0.0, dtype="float64")
+
+
+def _guarded(
+    layout: Layout,
+    terms: dict[Any, Any],
+    extra: Sequence[Any],
+    valid: Sequence[Any],
+    supports: Supports,
+    combine: Callable[[list[Any]], Any],
+) -> tuple[Any, Any, list[Any], Any]:
+    """The flat vector; the terms, combined; the tests of their support; and the test of their indices, if any."""
+    flat, values = layout.symbolic()
+    parts = [as_tensor(term).sum().astype("float64") for term in (*terms.values(), *extra)]
+    values, supported = keep_in_support(layout, terms, values, supports)
+    if layout.ties is not None:
+        parts, supported = [*parts, layout.ties.imposed(flat)[1]], [*supported, pt.all(layout.ties.margins(flat) > 0)]
+    graphs = widened(lowered(freeze(clone_replace([combine(parts), *valid], values) + supported)))
+    (combined, *checks), in_bounds = guard_indices(graphs, flat)
+    return flat, combined, checks, in_bounds
+
+
+def _checked(log_density: Any, checks: list[Any], in_bounds: Any) -> Any:
     if in_bounds is not None:
-        outputs[0] = pt.switch(in_bounds, outputs[0], np.nan)
-    if checks:
-        outputs[0] = pt.switch(pt.all(pt.stack(checks)), outputs[0], -np.inf)
-    return flat, outputs
+        log_density = pt.switch(in_bounds, log_density, np.nan)
+    return pt.switch(pt.all(pt.stack(checks)), log_density, -np.inf) if checks else log_density
 
 
 def freeze(graphs: list[Any]) -> list[Any]:

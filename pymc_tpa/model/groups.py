@@ -58,6 +58,14 @@ def data_groups(model: Any, labels: Labels) -> dict[str, xr.Dataset]:
 
 
 def same_values(first: Array, second: Array) -> bool:
-    """Equal up to shape and to single precision."""
+    """Equal up to shape and to rounding: in the last digits, or of one to single precision."""
     first, second = np.ravel(first).astype(float), np.ravel(second).astype(float)
-    return first.shape == second.shape and np.allclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
+    if first.shape != second.shape:
+        return False
+    if np.array_equal(first, first.round()) and np.array_equal(second, second.round()):
+        return np.array_equal(first, second)
+    with np.errstate(over="ignore"):
+        rounded = (
+            np.array_equal(a.astype("float32"), b, equal_nan=True) for a, b in ((first, second), (second, first))
+        )
+        return np.allclose(first, second, rtol=1e-14, atol=0, equal_nan=True) or any(rounded)

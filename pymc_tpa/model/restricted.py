@@ -6,6 +6,7 @@ from typing import Any
 
 from pymc_tpa.model.arguments import pymc_model
 from pymc_tpa.model.bambi import Bambi, is_bambi
+from pymc_tpa.model.snapshot import shallow_copy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,15 +26,11 @@ class Restricted:
 
     def with_condition(self, name: str, potential: Any, equalities: Sequence[Any]) -> "Restricted":
         """The user's model shares its graph with the new one, and is not changed."""
-        model = object.__new__(type(self.model))
-        while name in self.model.named_vars:
+        model = shallow_copy(self.model)
+        while name in model.named_vars:
             name += " "
-        potential.name = name
-        own = {
-            "potentials": [*self.model.potentials, potential],
-            "named_vars": {**self.model.named_vars, name: potential},
-        }
-        vars(model).update(vars(self.model) | own)
+        potential.name, model.named_vars[name] = name, potential
+        model.potentials.append(potential)
         return Restricted(model, self.bambi, (*self.conditions, name), (*self.equalities, *equalities))
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.peaks import axis_scales
 from pymc_tpa.modes.settings import SETTINGS
-from pymc_tpa.modes.starts import from_margins, prior_spread
+from pymc_tpa.modes.starts import from_margins
 
 
 def hop(density: Density, ends: Array, prior: Array, late: Callable[[], bool], rng: np.random.Generator) -> Array:

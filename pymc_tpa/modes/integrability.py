@@ -62,7 +62,7 @@ def require_decay(density: Density, top: Array, scale: Array, improper: Array, r
         near, far = density(start + steps)[0], density(start + 2 * steps)[0]
         high = np.isfinite(near) & (near > floor) & (near - far < least_fall)
         if high.any():
-            high[high] = ~is_rounding_noise(density, start + steps[high], near[high])
+            high[high] = ~is_rounding_noise(density, (start + steps)[high], near[high])
         return high
 
     if (level := stays_high(top)).any():

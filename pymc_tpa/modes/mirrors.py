@@ -2,14 +2,16 @@
 
 At a point that such a map leaves in place, it leaves the gradient in place as well. So the gradients at a few such
 points tell which entries swap or turn together, and no second peak has to be found first. Each map is only a guess:
-it is tried on every peak, and the density says which images are real.
+it is tried on every peak, and the density says which images are real. Each of those is measured as a mode of its own.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
 from pymc_tpa.ball.density import Density
+from pymc_tpa.claims.audit import Audit
 from pymc_tpa.core.arguments import Array
 
 Slopes = Callable[[Array], Array]
@@ -21,10 +23,13 @@ _APART = 3.0  # Scales by which an entry must move, for the image to be another 
 _NEARLY_EQUAL = 2.0  # Nats that an image may lose, as the peaks were not found exactly.
 
 
-def mirror_images(density: Density, tops: Array, scales: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def mirror_images(
+    density: Density, audit: Audit | None, tops: Array, scales: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """The peaks that symmetries add to ``tops``, whose entries have about these ``scales`` at the first.
 
-    Also a label for each of ``tops`` and of the new peaks, which those share that are images of one another.
+    Also a label for each of ``tops`` and of the new peaks, which those share that are images of one another under
+    a map that passes the ``audit``.
     """
 
     def slopes(x: Array) -> Array:
@@ -33,16 +38,18 @@ def mirror_images(density: Density, tops: Array, scales: Array, rng: np.random.G
     unmoved = np.arange(len(scales))
     maps = [(order, np.ones(len(order))) for order in _swaps(slopes, tops[0], scales, rng)]
     maps += [(unmoved, signs) for signs in _flips(slopes, np.abs(tops[0]) > _APART / 2 * scales, rng)]
+    true = cache(lambda i: audit is not None and audit.is_symmetry(lambda x: maps[i][1] * x[:, maps[i][0]]))
     known, levels, orbits, row = tops, density(tops)[0], np.arange(len(tops)), 0
     while maps and row < len(known):
         images = np.array([signs * known[row, order] for order, signs in maps])
-        for image in images[np.abs(density(images)[0] - levels[row]) < _NEARLY_EQUAL]:
-            distances = (np.abs(known - image) / scales).max(1)
-            if distances.min() <= _APART:
-                orbits[orbits == orbits[np.argmin(distances)]] = orbits[row]
-            elif len(known) < _MAX_IMAGES:
-                known = np.vstack([known, image])
-                levels, orbits = np.append(levels, levels[row]), np.append(orbits, orbits[row])
+        for i in np.flatnonzero(np.abs(density(images)[0] - levels[row]) < _NEARLY_EQUAL):
+            distances = (np.abs(known - images[i]) / scales).max(1)
+            twin = int(np.argmin(distances)) if distances.min() <= _APART else len(known)
+            if twin == len(known) < _MAX_IMAGES:
+                known = np.vstack([known, images[i]])
+                levels, orbits = np.append(levels, levels[row]), np.append(orbits, twin)
+            if twin < len(known) and true(int(i)):
+                orbits[orbits == orbits[twin]] = orbits[row]
         row += 1
     return known[len(tops) :], orbits
 

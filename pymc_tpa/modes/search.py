@@ -7,8 +7,11 @@ from scipy import special
 
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.claims.audit import Audit
+from pymc_tpa.claims.folds import Fold
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
+from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.exploring_chains import Trace, cluster, explore
 from pymc_tpa.modes.hopping import hop
@@ -18,8 +21,8 @@ from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.modes.region import Region
 from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.small_basins import uncovered_draws
-from pymc_tpa.modes.starts import Starts, from_margins, prior_spread, starting_points
-from pymc_tpa.modes.symmetry import Fold, find_fold
+from pymc_tpa.modes.starts import Starts, from_margins, starting_points
+from pymc_tpa.modes.symmetry import find_fold
 
 MAX_REGIONS = 128
 
@@ -47,7 +50,7 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
     require_decay(density, ends[order[0]], scale, starts.improper, rng)
     generic = origins[np.argsort(-density(origins)[0])[:3]]
     require_narrowing(density, generic[0], starts.levels, starts.improper, rng)
-    fold = find_fold(density, generic, ends[order[:3]], scale, rng)
+    fold = find_fold(density, starts.audit, generic, ends[order[:3]], scale, rng)
     folded = fold.apply(density)
     origins, ends = fold.into(origins), fold.into(ends)
     # A start that the user named counts twice: nothing says that other modes are as hard to find.
@@ -72,7 +75,9 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
             best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * SETTINGS.hoppers]
             ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
-        if len(regions) + len(rough) > 1 and len((images := _images(density, fold, ends, votes, scale, rng))[0]):
+        if len(regions) + len(rough) > 1 and len(
+            (images := _images(density, starts.audit, fold, ends, votes, scale, rng))[0]
+        ):
             ends, votes = np.concatenate([ends, images[0]]), np.concatenate([votes, images[1]])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
@@ -92,16 +97,17 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
 
 
 def _images(
-    density: Density, fold: Fold, ends: Array, votes: Array, scale: Array, rng: np.random.Generator
+    density: Density, audit: Audit | None, fold: Fold, ends: Array, votes: Array, scale: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Further ends and their votes, with which each mirror image of a peak has the votes of them all."""
     folded, heights = fold.apply(density), density(ends)[0]
     rows = np.flatnonzero(heights > np.nanmax(heights) - SETTINGS.negligible)
     peaks = [rows[peak] for peak in group(folded, ends[rows], heights[rows], MAX_REGIONS)]
     tops = ends[[peak[0] for peak in peaks]]
-    images, orbits = mirror_images(density, tops, axis_scales(folded, tops[0], 0.1 * scale), rng)
+    images, orbits = mirror_images(density, audit, tops, axis_scales(folded, tops[0], 0.1 * scale), rng)
     own = np.pad([votes[peak].sum() for peak in peaks], (0, len(images)))
-    more, gained = np.concatenate([tops, images]), np.bincount(orbits, own)[orbits] - own
+    # An image under a map that is no symmetry is a peak like any other, which this one start has reached.
+    more, gained = np.concatenate([tops, images]), np.maximum(np.bincount(orbits, own)[orbits], 1) - own
     kept = fold.holds(more) & (gained > 0)
     return more[kept], gained[kept]
 

@@ -13,8 +13,8 @@ from scipy import special, stats
 
 from pymc_tpa.ball.weights import next_rise, resampled
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.settings import SETTINGS
-from pymc_tpa.modes.starts import prior_spread
 
 MAX_ENTRIES = 12  # In more, a population that is cheap enough does not get to the posterior.
 

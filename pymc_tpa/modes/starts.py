@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.claims.audit import Audit
+from pymc_tpa.claims.walls import Walls
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.maps.fit.selection import Structure
 from pymc_tpa.maps.shrinkage import Level
@@ -23,7 +25,7 @@ class Starts:
 
     ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
     the entries that no prior holds in, and ``bounded`` those that are the log odds of a variable with two bounds.
-    ``margins`` gives numbers that are all positive wherever the density is.
+    ``walls`` are the inequalities that the density requires. With no ``audit``, no claim may change the integral.
     """
 
     prior: Callable[[int, np.random.Generator], Array]
@@ -33,7 +35,8 @@ class Starts:
     levels: tuple[Level, ...]
     improper: Array
     bounded: Array
-    margins: Callable[[Array], Array] | None = None
+    walls: Walls | None = None
+    audit: Audit | None = None
 
     def with_idle(self, entries: Array) -> "Starts":
         """For a density in which ``entries`` are standard normal, whatever their prior was."""
@@ -56,11 +59,6 @@ class Starts:
 
     def structure(self, space: Space) -> Structure:
         return Structure(space.mask("discrete"), [block.size for block in space.blocks], self.levels)
-
-
-def prior_spread(prior: Array) -> Array:
-    low, high = np.quantile(prior, [0.16, 0.84], axis=0)
-    return np.where(high > low, (high - low) / 2, 1.0)
 
 
 def starting_points(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:

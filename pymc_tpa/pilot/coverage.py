@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from pymc_tpa.ball.budget import Budgeted
+from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.search import Modes, region_around
 from pymc_tpa.modes.second_opinion import second_opinion
-from pymc_tpa.modes.starts import Starts, prior_spread
+from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.rounds import Fit, fit_regions
 from pymc_tpa.pilot.settings import SETTINGS
 

@@ -9,12 +9,12 @@ from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.ball.weights import resampled, tempered
+from pymc_tpa.claims.folds import NO_FOLD
 from pymc_tpa.latent.fit import LatentFit, defended
 from pymc_tpa.latent.margin import refitted_margin
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.mixture import draw_columns
 from pymc_tpa.modes.integrability import overflow_share
-from pymc_tpa.modes.symmetry import NO_FOLD
 from pymc_tpa.pilot.annealing import annealed_center
 from pymc_tpa.pilot.center import Center, annealing_moves
 from pymc_tpa.pilot.plan import Brief, Findings, Forecast, Plan

@@ -10,13 +10,14 @@ from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.claims.audit import Audit
+from pymc_tpa.claims.change import Change, changed
+from pymc_tpa.claims.folds import Fold
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.domain.change import Change, changed
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.mixture import Mixture
 from pymc_tpa.modes.integrability import overflow_share
 from pymc_tpa.modes.search import Modes
-from pymc_tpa.modes.symmetry import Fold
 from pymc_tpa.pilot.annealing import annealed_center, with_rungs
 from pymc_tpa.pilot.center import Center, flat_center, level_mixture
 from pymc_tpa.pilot.initial_points import initial_points
@@ -75,6 +76,20 @@ class Plan:
     def target(self, density: Density) -> Target:
         density = changed(density, self.changes)
         return Target(self.fold.apply(density), self.mixture.bound(density))
+
+    def audited(self, audit: Audit, rng: np.random.Generator) -> tuple[Audit, bool]:
+        """The ``audit`` of the model's own density, at this plan's draws too; and whether the plan's claims pass it."""
+        if not self.changes and not self.fold.relabellings:
+            return audit, True
+        x = self.x
+        for change in reversed(self.changes):
+            x = change.forward(x)[0]
+        audit = inner = audit.with_draws(x, rng)
+        for change in self.changes:
+            if not change.is_true(inner, rng):
+                return audit, False
+            inner = inner.behind(change)
+        return audit, all(relabelling.is_true(inner, rng) for relabelling in self.fold.relabellings)
 
     def to_model(self, x: Array, rng: np.random.Generator) -> Array:
         """Posterior draws in the model's own coordinates, from draws in the plan's."""

@@ -8,8 +8,8 @@ from scipy import stats
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.scales import from_log
 from pymc_tpa.core.arguments import Array, stream
-from pymc_tpa.hypotheses.parser import Node
-from pymc_tpa.hypotheses.quantities import RELATIONS, names_in
+from pymc_tpa.hypotheses.parser import Node, names_in
+from pymc_tpa.hypotheses.quantities import RELATIONS
 from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.plots.style import BLUE, GREY, ORANGE, axes, flag, literal
 
@@ -67,7 +67,9 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
     """
     if not isinstance(factor, BayesFactor) or factor._tested is None:
         raise ValueError("`factor` must come from `hypothesis` in this process: a stored one holds no model.")
-    statement, draws = factor._tested.statement, _draws(factor._tested)
+    statement = factor._tested.statement
+    with factor._tested.data.restored():
+        draws = _draws(factor._tested)
     panels = _panels(statement)
     ax = axes(ax, (2.4 + 3.2 * len(panels), 3.4), len(panels))
     for panel, (node, limits, absolute) in zip(np.ravel(ax), panels.values()):

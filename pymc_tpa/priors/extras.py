@@ -10,6 +10,7 @@ from pymc_tpa.compat import as_tensor
 from pymc_tpa.model.anatomy import kind_of, op_of
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout
+from pymc_tpa.model.snapshot import shallow_copy
 
 _FILL = -9999  # What the filter writes for a missing value.
 _KALMAN_TOLERANCE = 1e-4  # For each observation. The filter adds a jitter to its covariances.
@@ -34,7 +35,15 @@ def generative(model: Any) -> Any:
         from pymc_extras.marginal import unmarginalize
     except ImportError:
         from pymc_extras.model.marginal.marginal_model import unmarginalize
-    return unmarginalize(model)
+    # A statement is the name of its Potential, and PyMC would refuse one with a slash. It also refuses initial values.
+    names = {f"potential_{index}__": potential.name for index, potential in enumerate(model.potentials)}
+    potentials = [potential.copy(name=name) for name, potential in zip(names, model.potentials)]
+    others = {name: each for name, each in model.named_vars.items() if each not in model.potentials}
+    plain = {"potentials": potentials, "named_vars": others | dict(zip(names, potentials))}
+    whole = unmarginalize(shallow_copy(model, rvs_to_initial_values=dict.fromkeys(model.free_RVs), **plain))
+    for potential in whole.potentials:
+        potential.name = names[potential.name]
+    return shallow_copy(whole, named_vars={each.name: each for each in whole.named_vars.values()})
 
 
 def check_kalman_filters(layout: Layout, terms: dict[Any, Any]) -> None:

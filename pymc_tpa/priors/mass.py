@@ -11,9 +11,9 @@ from pymc_tpa.core.errors import quoted
 from pymc_tpa.model.anatomy import free_ancestors, is_improper, kind_of, observed_half
 from pymc_tpa.model.layout import is_discrete, transforms_of
 from pymc_tpa.priors.ranges import Ranges
-from pymc_tpa.priors.transforms import added_transforms, closed_form, is_sorted_sample
+from pymc_tpa.priors.screening import refuse_if_piled
+from pymc_tpa.priors.transforms import added_transforms, closed_form
 from pymc_tpa.priors.trust import Verdict
-from pymc_tpa.priors.validity import DRAWS, always_valid, refuse_if_piled
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,13 @@ class PriorMass:
 def prior_mass(
     model: Any, verdicts: Mapping[Any, Verdict], potentials: Sequence[Any], point: Mapping[str, Array]
 ) -> PriorMass:
-    """Split the log mass of the prior, of which the ``potentials`` are a part."""
+    """The parts of the log mass of the prior and its ``potentials``, if the conditions of the ``verdicts`` hold."""
     closed: dict[Any, tuple[str, float]] = {}
-    suspects, simulated, ranges = list(potentials), 0, Ranges(model)
+    suspects, ranges = list(potentials), Ranges(model)
     for rv in (rv for rv in model.free_RVs if not is_improper(model, rv)):
         verdict, added = verdicts[rv], added_transforms(model, rv)
         if not (is_discrete(rv) or transforms_of(model, rv)) and np.isfinite([ranges(rv).low, ranges(rv).high]).any():
             refuse_if_piled(model, rv, ranges(rv), point)
-        # Parameters that are invalid for missing data are so for the data seen, which is the likelihood's affair.
-        if verdict.trusted and verdict.conditions and observed_half(model, rv) is None:
-            parents = free_ancestors(model, [condition.graph for condition in verdict.conditions])
-            drawable = all(p not in suspects and (p not in closed or is_sorted_sample(model, p)) for p in parents)
-            if not (drawable and always_valid(model, verdict.conditions, point)):
-                verdict = Verdict(trusted=False)
-            simulated += bool(parents) and verdict.trusted
         if verdict.trusted and added and (found := closed_form(model, rv, point[model.rvs_to_values[rv].name].shape)):
             closed[rv] = found
         elif added or not verdict.trusted:
@@ -58,7 +51,7 @@ def prior_mass(
         text: mass for rv, (text, mass) in closed.items() if (rv not in involved or rv in given) and abs(mass) > 1e-12
     }
     measured = [*involved, *(term for term in given if term not in involved), *(s for s in suspects if s in potentials)]
-    return PriorMass(known, 2 * (simulated / DRAWS) ** 2, measured, given, [suspect.name for suspect in suspects])
+    return PriorMass(known, 0.0, measured, given, [suspect.name for suspect in suspects])
 
 
 def _given(model: Any, suspects: list[Any]) -> list[Any]:
@@ -75,8 +68,16 @@ def _given(model: Any, suspects: list[Any]) -> list[Any]:
 
 
 def _is_part_of_improper_prior(model: Any, suspect: Any) -> bool:
-    """A Potential on an improper variable shapes a prior that has no mass to divide by."""
-    improper = [rv.name for rv in free_ancestors(model, [suspect]) if is_improper(model, rv)]
+    """Whether it is a Potential on improper variables alone, which shapes a prior that has no mass to divide by."""
+    parents = free_ancestors(model, [suspect])
+    improper = [rv.name for rv in parents if is_improper(model, rv)]
+    proper = [rv.name for rv in parents if rv.name not in improper]
+    if improper and proper and suspect not in model.free_RVs:
+        raise ValueError(
+            f"The prior Potential '{suspect.name}' involves both the improper {quoted(improper)} and the proper "
+            f"{quoted(proper)}, so it cannot be normalized. Write one Potential for each kind, or give every variable "
+            "in it a proper prior. If it needs no normalizing, leave it out of `prior_potentials`."
+        )
     if improper and suspect in model.free_RVs:
         raise ValueError(
             f"The prior of '{suspect.name}' is not known to integrate to 1 and depends on the improper "

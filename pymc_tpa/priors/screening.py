@@ -8,22 +8,28 @@ from pymc.distributions.simulator import SimulatorRV
 from pytensor.graph import ancestors
 from pytensor.tensor.random.type import RandomGeneratorType
 
+from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.evaluation.names import library_name
 from pymc_tpa.model.anatomy import (
     distributions_in,
     formula_of,
+    free_ancestors,
     is_improper,
     kind_of,
     kinds_in,
     observed_half,
 )
-from pymc_tpa.model.layout import is_discrete, transform_names, transforms_of
+from pymc_tpa.model.draws import constrain, prior_points
+from pymc_tpa.model.layout import Layout, is_discrete, transform_names, transforms_of
 from pymc_tpa.priors.families import SURFACES
+from pymc_tpa.priors.intervals import Interval
 from pymc_tpa.priors.trust import Verdict
 
 MAX_DIM = 20_000
 MAX_DISCRETE = 2_000
+_PILED, _PILED_SHARE = 1e-9, 0.002  # Of a variable's range; and the share of its mass that may be so near a bound.
+_PILED_DRAWS = 2000
 
 _MINIBATCH = "Evidence needs the whole data set: pass all of it, without Minibatch or `total_size`."
 _SUMS = "is an unobserved vector of counts with a fixed sum. Write it as a chain of Binomial variables."
@@ -114,3 +120,18 @@ def screen_size(model: Any, point: dict[str, Any]) -> None:
                 f"The model has {sum(sizes.values()):,} {kind}, and the limit is {limit:,}. "
                 f"Marginalize or shrink '{max(sizes, key=sizes.__getitem__)}'."
             )
+
+
+def refuse_if_piled(model: Any, rv: Any, support: Interval, point: Mapping[str, Array]) -> None:
+    """Refuse a bounded variable with no transform, if its mass lies where floating point cannot tell it from a
+    bound.
+    """
+    layout = Layout.of(model, free_ancestors(model, [rv]), point)
+    draws = constrain(layout, prior_points(layout, _PILED_DRAWS, stream(0)), [rv])[rv.name]
+    gaps = np.minimum(draws - support.low, support.high - draws)
+    width = support.high - support.low if np.isfinite(support.high - support.low) else np.median(gaps)
+    if np.mean(gaps <= _PILED * width) > _PILED_SHARE:
+        raise ValueError(
+            f"The prior of '{rv.name}' piles mass against a bound, and it has no transform to spread that out. Give it "
+            "a `default_transform`, or make it a Deterministic of an unbounded variable."
+        )

@@ -13,7 +13,7 @@ from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.model.bambi import DEFAULT_PRIORS
 from pymc_tpa.results.evidence import Evidence, decimals, in_words
 
-INCLUSION = "Evidence for including each term"
+INCLUSION, READING = "Evidence for including each term", "The data"
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Content:
     table: Table
     caption: str
     inclusion: Table | None
+    reading: Table | None
     details: list[Details]
     methods: str
 
@@ -63,6 +64,7 @@ def content_of(weighing: Weighing, title: str, scale: str) -> Content:
             "for the numerical error."
         ),
         inclusion=_inclusion(weighing),
+        reading=Table(("Column", "Read as"), list(weighing.reading)) if weighing.reading else None,
         details=[Details(name, result, _tables(result)) for name, result in results.items()],
         methods=_methods(results),
     )

@@ -73,6 +73,7 @@ def render(content: Content) -> str:
             lines.append(" & ".join(rf"\textbf{{{c}}}" if c and index in table.alarming else c for c in cells) + end)
     caption = [*(rf"\textbf{{Warning. {escape(alarm)}}}" for alarm in content.alarms)]
     caption += map(escape, (content.conclusion, content.caption, *content.notes))
+    caption += [escape(f"{name}: {words}.") for name, words in (content.reading.rows if content.reading else ())]
     comments = [f"Methods: {content.methods}"] + [
         f"{details.name}: " + "; ".join(": ".join(row[:2]) for table in details.tables.values() for row in table.rows)
         for details in content.details

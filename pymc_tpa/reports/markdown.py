@@ -2,7 +2,7 @@
 
 import re
 
-from pymc_tpa.reports.content import INCLUSION, Content, Table
+from pymc_tpa.reports.content import INCLUSION, READING, Content, Table
 
 
 def escape(text: str) -> str:
@@ -22,6 +22,7 @@ def render(content: Content) -> str:
     blocks = [f"# {escape(content.title)}", *(f"> **Warning.** {escape(alarm)}" for alarm in content.alarms)]
     blocks += [escape(content.conclusion), _table(content.table), escape(content.caption), *map(escape, content.notes)]
     blocks += [f"## {INCLUSION}", _table(content.inclusion)] if content.inclusion else []
+    blocks += [f"## {READING}", _table(content.reading)] if content.reading else []
     blocks += ["## Methods", escape(content.methods)]
     for details in content.details:
         blocks.append(f"## Model: {escape(details.name)}")

@@ -12,7 +12,7 @@ import pandas as pd
 from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
 from pymc_tpa.plots.hypothesis import count_panels, plot_hypothesis
 from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
-from pymc_tpa.reports.content import INCLUSION, Content, Details, Table
+from pymc_tpa.reports.content import INCLUSION, READING, Content, Details, Table
 
 _MODELS_WITH_PLOTS = 12
 _STYLE = """
@@ -87,6 +87,8 @@ def render(content: Content, sensitivity: pd.DataFrame | None, factor: Any) -> s
         blocks.append(_image(plot_hypothesis, factor, (2.4 + 3.2 * panels, 3.4), "Prior and posterior", panels))
     if sensitivity is not None:
         blocks += ["<h2>Sensitivity to the prior</h2>", _image(plot_sensitivity, sensitivity, (6, 3.6), "Sensitivity")]
+    if content.reading:
+        blocks += [f"<h2>{READING}</h2>", _table(content.reading)]
     blocks += ["<h2>Methods</h2>", f"<p>{escape(content.methods)}</p>"]
     for index, details in enumerate(content.details):
         blocks += _details(details, index < _MODELS_WITH_PLOTS or not details.result.reliable)

@@ -18,7 +18,7 @@ from pymc_tpa.storage.files import replacing
 from pymc_tpa.storage.migrations import migrated
 from pymc_tpa.storage.schemas import SCHEMAS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "pymc-tpa checkpoint"
 
 

@@ -18,7 +18,8 @@ def _from_format_1(value: Any) -> Any:
     return {"kind": kind, "fields": fields | ({"rounding": _ROUNDING_OF_FORMAT_1} if kind == "integral" else {})}
 
 
-_STEPS = {1: _from_format_1}
+# Format 3 only adds keys, each of which has a default.
+_STEPS = {1: _from_format_1, 2: lambda state: state}
 
 
 def migrated(state: Any, version: int, present: int) -> Any:

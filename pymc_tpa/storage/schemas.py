@@ -3,12 +3,13 @@
 from typing import Any
 
 from pymc_tpa.ball.density import Block
+from pymc_tpa.claims.folds import Fold, Relabelling
+from pymc_tpa.claims.planes import Gaps
+from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.core.schema import Schema
 from pymc_tpa.counting.ensemble import Ensemble
-from pymc_tpa.counting.state import Goal, Integral, Progress
-from pymc_tpa.domain.gaps import Gaps
-from pymc_tpa.domain.rotations import Rotation
+from pymc_tpa.counting.state import Goal, Identity, Integral, Progress
 from pymc_tpa.maps.affine import Dense, Diagonal
 from pymc_tpa.maps.conditional import Conditional, Features
 from pymc_tpa.maps.curvature.conditional import Latent, Polynomials
@@ -21,7 +22,6 @@ from pymc_tpa.maps.mixture import Map, Mixture
 from pymc_tpa.maps.shrinkage import Linear, Shrinkage, Walk
 from pymc_tpa.maps.sinh_arcsinh import SinhArcsinh
 from pymc_tpa.maps.spline import Spline
-from pymc_tpa.modes.symmetry import Fold, Relabelling
 from pymc_tpa.pilot.center import Center
 from pymc_tpa.pilot.plan import Findings, Forecast, Plan
 from pymc_tpa.steps.moves import Moves
@@ -33,8 +33,10 @@ _LAYERS: tuple[Any, ...] = (
 SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Progress: Schema("job", "seed identity integrals"),
     Integral: Schema(
-        "integral", "key attempt plan goal wanted size ratio topped_up ensembles earlier rounding lost_to_numpy"
+        "integral",
+        "key attempt plan goal wanted size ratio topped_up ensembles earlier rounding lost_to_numpy identity pivots",
     ),
+    Identity: Schema("identity", "inputs libraries graph"),
     Goal: Schema("goal", "variance runs guarantee"),
     Guarantee: Schema("guarantee", "epsilon delta"),
     Ensemble: Schema("ensemble", "runs betas family surplus ranks at_reference at_posterior undefined tried draws"),

@@ -66,7 +66,7 @@ def _composed(scalar: Any, steps: list[tuple[Any, Callable[..., Array]]], *input
     """The value of a small graph of scalar Ops, as PyTensor writes a whole power."""
     known = dict(zip(scalar.fgraph.inputs, inputs))
     for node, function in steps:
-        values = [known[each] if each in known else each.data for each in node.inputs]
+        values = [each.data if hasattr(each, "data") else known[each] for each in node.inputs]
         known[node.outputs[0]] = reduce(function, values) if library_name(node.op) in _CHAINS else function(*values)
     return known[scalar.fgraph.outputs[0]]
 

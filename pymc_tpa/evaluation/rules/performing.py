@@ -34,7 +34,7 @@ def is_foreign(node: Any) -> bool:
 
 
 def one_by_one(node: Any, operands: list[Operand], shapes: list[tuple[int, ...]] | None = None) -> Step:
-    """The step for any node. It raises `Unsupported` at a point whose outputs have other ``shapes`` than the example's."""
+    """The step for any node. It raises `Unsupported` at a point whose outputs lack the example's ``shapes``."""
     name = library_name(getattr(node.op, "core_op", node.op))
     counted = any(not each.fixed and each.example.dtype.kind in "biu" for each in operands)
     may_change_shape = name in _SHAPED_BY_VALUES or (counted and name not in _SHAPED_BY_SHAPES and not is_foreign(node))

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.layers import Pull
+
+if TYPE_CHECKING:
+    from pymc_tpa.claims.audit import Audit
 
 
 class Change(Protocol):
@@ -20,6 +23,9 @@ class Change(Protocol):
 
     def scattered(self, x: Array, rng: np.random.Generator) -> Array:
         """A random one of the points that each x stands for."""
+
+    def is_true(self, audit: "Audit", rng: np.random.Generator) -> bool:
+        """Whether the claim behind the change passes the ``audit`` of the model's own density."""
 
 
 @dataclass(frozen=True, eq=False)

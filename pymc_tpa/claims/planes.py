@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
+from pymc_tpa.claims.audit import Audit
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.schema import Schema
 from pymc_tpa.maps.layers import Pull
-from pymc_tpa.modes.starts import prior_spread
+from pymc_tpa.model.draws import prior_spread
 
 Margins = Callable[[Array], Array]
 MAX_WALLS = 300
@@ -21,6 +22,7 @@ _STEP = 1e-5  # Of an entry's spread, for central differences.
 _FLAT = 1e-6  # Of the spread across a wall: how near to it the two sides are tested.
 _TEST_POINTS = 64
 _NEWTON_STEPS = 60
+_WALLS_FOR_A_POINT = 4  # In an audit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,18 @@ class Gaps:
     def _inverse(self) -> Array:
         return np.linalg.inv(self.normals[:, self.pivots])
 
-    def forward(self, y: Array) -> tuple[Array, Array, Pull]:
-        t, closed, x = y[:, self.pivots], np.isfinite(self.widths), y.copy()
-        gaps = np.where(closed, self.widths * special.expit(t), np.exp(t))
-        left = np.where(closed, special.expit(-t), 1)
+    def _placed(self, x: Array, gaps: Array) -> Array:
+        """Copies of ``x``, with the pivots that give these ``gaps``."""
+        x = x.copy()
         x[:, self.pivots] = 0
         x[:, self.pivots] = (gaps + self.offsets - x @ self.normals.T) @ self._inverse.T
+        return x
+
+    def forward(self, y: Array) -> tuple[Array, Array, Pull]:
+        t, closed = y[:, self.pivots], np.isfinite(self.widths)
+        gaps = np.where(closed, self.widths * special.expit(t), np.exp(t))
+        left = np.where(closed, special.expit(-t), 1)
+        x = self._placed(y, gaps)
 
         def pull(score: Array) -> Array:
             by_gap = score[:, self.pivots] @ self._inverse
@@ -62,9 +70,33 @@ class Gaps:
     def scattered(self, x: Array, rng: np.random.Generator) -> Array:
         return x
 
+    def is_true(self, audit: Audit, rng: np.random.Generator) -> bool:
+        return not self.leaks(audit, rng).any()
 
-def find_gaps(margins: Margins, points: Array, usable: Array) -> Gaps | None:
-    """The change for those of the ``margins`` whose zeros are planes. ``points`` are spread as the prior is."""
+    def leaks(self, audit: Audit, rng: np.random.Generator) -> Array:
+        """For each wall, whether the density is above 0 somewhere beyond it.
+
+        Each point is tried as it is, and then inside all the walls but one, which it passes by a little or by much.
+        """
+        x = audit.points
+        gaps, rows = x @ self.normals.T - self.offsets, np.arange(len(x))
+        inside = np.where(np.isfinite(self.widths), np.abs(gaps) % self.widths, np.abs(gaps))
+        room = np.minimum(inside, self.widths - inside)
+        # Nearer than this to a wall, rounding decides the side.
+        rounding = 100 * audit.resolution * (np.abs(x) @ np.abs(self.normals.T) + np.abs(self.offsets))
+        least = 1e-3 * np.quantile(room, 0.1, axis=0) + rounding
+        found = (((gaps < -least) | (gaps > self.widths + least)) & audit.has_mass_at(x)[:, None]).any(0)
+        for turn in range(min(len(self.widths), _WALLS_FOR_A_POINT)):
+            wall, moved = (rows + turn) % len(self.widths), inside.copy()
+            depth = least[rows, wall] + room[rows, wall] * 10 ** rng.uniform(-3, 0.5, len(x))
+            upper = np.isfinite(self.widths[wall]) & (rng.random(len(x)) < 0.5)
+            moved[rows, wall] = np.where(upper, self.widths[wall] + depth, -depth)
+            found[wall[audit.has_mass_at(self._placed(x, moved))]] = True
+        return found
+
+
+def find_gaps(margins: Margins, audit: Audit, points: Array, usable: Array, rng: np.random.Generator) -> Gaps | None:
+    """The change for those of the ``margins`` that pass as planes. ``points`` are spread as the prior is."""
     scale, middle = prior_spread(points), np.median(points, axis=0)
     found = margins(middle[None])[0]
     if not 0 < len(found) <= MAX_WALLS:
@@ -83,8 +115,13 @@ def find_gaps(margins: Margins, points: Array, usable: Array) -> Gaps | None:
             normals, offsets, widths = np.vstack([normals, normal]), [*offsets, offset], [*widths, np.inf]
     if not len(normals) or min(widths) <= 0:
         return None
-    pivots = linalg.qr(normals * scale, mode="r", pivoting=True)[1][: len(normals)]
-    return Gaps(normals, np.array(offsets), np.array(widths), pivots.astype(int))
+
+    def of(kept: Array) -> Gaps:
+        pivots = linalg.qr(normals[kept] * scale, mode="r", pivoting=True)[1][: kept.sum()]
+        return Gaps(normals[kept], np.array(offsets)[kept], np.array(widths)[kept], pivots.astype(int))
+
+    sound = ~of(np.ones(len(normals), bool)).leaks(audit, rng)
+    return of(sound) if sound.any() else None
 
 
 def _plane(

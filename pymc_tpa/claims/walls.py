@@ -1,6 +1,7 @@
 """The inequalities that a model's Potentials require, as signed margins."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,41 @@ from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.model.anatomy import VIEWS, bare, kind_of
 from pymc_tpa.model.interpret import rowwise
-from pymc_tpa.model.layout import Layout
+from pymc_tpa.model.layout import Layout, is_discrete
 
 _ORDER = {"GT": 1, "GE": 1, "LT": -1, "LE": -1}
 _MAX_DEPTH = 50
 
 
-def find_margins(layout: Layout, potentials: Sequence[Any]) -> Callable[[Array], Array] | None:
-    """A function from flat points to numbers that must all be positive, or a Potential is -inf."""
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """Functions from flat points to numbers that must be positive: all the ``margins``, and those ``of_reals``.
+
+    Only the latter may be planes. A wall that an integer moves is another wall in each state, however rare.
+    """
+
+    margins: Callable[[Array], Array]
+    of_reals: Callable[[Array], Array]
+
+
+def find_walls(layout: Layout, potentials: Sequence[Any]) -> Walls | None:
+    """The inequalities without which one of the ``potentials`` is -inf, or a tie has no solution."""
     graphs = [margin for potential in potentials for margin in _of_term(as_tensor(potential), _MAX_DEPTH)]
+    integers = {value for rv, value in zip(layout.rvs, layout.value_vars) if is_discrete(rv)}
     graphs = [graph for graph in graphs if set(ancestors([graph])) & set(layout.value_vars)]
-    flat, values = layout.symbolic()
-    if layout.ties is not None and np.isfinite([layout.ties.low, layout.ties.high])[:, layout.ties.pivots].any():
-        graphs.append(layout.ties.margins(flat))
-    if not graphs:
-        return None
-    evaluate = rowwise([flat], clone_replace([graph.astype("float64") for graph in graphs], values))
-    return lambda x: np.hstack([part.reshape(len(x), -1) for part in evaluate(x)])
+    of_reals = [graph for graph in graphs if not set(ancestors([graph])) & integers]
+    (flat, values), ties = layout.symbolic(), layout.ties
+    if ties is not None and ties.discrete[ties.others].any():
+        of_reals = []
+    if ties is not None and np.isfinite([ties.low, ties.high])[:, ties.pivots].any():
+        graphs.append(ties.margins(flat))
+        of_reals += [] if ties.discrete[ties.others].any() else graphs[-1:]
+
+    def evaluator(chosen: list[Any]) -> Callable[[Array], Array]:
+        evaluate = rowwise([flat], clone_replace([graph.astype("float64") for graph in chosen], values))
+        return lambda x: np.hstack([x[:, :0], *(part.reshape(len(x), -1) for part in evaluate(x))])
+
+    return Walls(evaluator(graphs), evaluator(of_reals)) if graphs else None
 
 
 def _is_minus_infinity(graph: Any) -> bool:
@@ -49,7 +68,8 @@ def _of_condition(condition: Any, holds: bool, depth: int) -> list[Any]:
     kind, inputs = kind_of(condition), condition.owner.inputs if condition.owner and depth > 0 else []
     if not inputs:
         return []
-    if kind in VIEWS | {"Cast", "MakeVector"} | ({"AND", "All"} if holds else {"OR", "Any"}):
+    single = kind in ("All", "Any") and all(length == 1 for length in inputs[0].type.shape)
+    if single or kind in VIEWS | {"Cast", "MakeVector"} | ({"AND", "All"} if holds else {"OR", "Any"}):
         return [margin for part in inputs for margin in _of_condition(part, holds, depth - 1)]
     if kind == "Invert" and condition.dtype == "bool":
         return _of_condition(inputs[0], not holds, depth - 1)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_tpa.ball.density import Density
+from pymc_tpa.claims.change import Change
+from pymc_tpa.claims.planes import feasible_points, find_gaps
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.domain.change import Change
-from pymc_tpa.domain.gaps import feasible_points, find_gaps
-from pymc_tpa.domain.rotations import find_rotation
 from pymc_tpa.modes.starts import Starts
+from pymc_tpa.modes.symmetry import find_rotation
 
 _PRIOR_POINTS = 200
 _FEASIBLE_STARTS = 12
@@ -17,19 +17,21 @@ _MAX_ENTRIES = 3000  # Walls are measured by nudging each entry.
 
 
 def find_changes(density: Density, starts: Starts, rng: np.random.Generator) -> tuple[tuple[Change, ...], Starts]:
-    space = density.space
-    if starts.margins is not None and space.dim <= _MAX_ENTRIES:
-        points = starts.prior(_PRIOR_POINTS, rng)
-        gaps = find_gaps(starts.margins, points, ~space.mask("discrete") & ~space.mask("circular"))
+    """The changes, and the starts in their coordinates."""
+    space, audit, walls = density.space, starts.audit, starts.walls
+    if walls is not None and space.dim <= _MAX_ENTRIES:
+        points, real = starts.prior(_PRIOR_POINTS, rng), ~space.mask("discrete") & ~space.mask("circular")
+        gaps = None if audit is None else find_gaps(walls.of_reals, audit, points, real, rng)
         inside = points if gaps is None else gaps.forward(gaps.backward(points))[0]
-        if np.mean((starts.margins(inside) > 0).all(1)) < 0.05:
-            found = feasible_points(starts.margins, inside[:_FEASIBLE_STARTS])
+        if np.mean((walls.margins(inside) > 0).all(1)) < 0.05:
+            found = feasible_points(walls.margins, inside[:_FEASIBLE_STARTS])
             starts = replace(starts, fitted=np.concatenate([found, starts.fitted]))
         return ((), starts) if gaps is None else ((gaps,), _through(gaps, starts, gaps.pivots))
     matrices = any(block.kind == "real" and len(block.shape) == 2 for block in space.blocks)
-    if space.has_gradient and matrices and (rotation := find_rotation(density, starts.nearby(3, rng), rng)):
-        return (rotation,), _through(rotation, starts, rotation.vectors.ravel())
-    return (), starts
+    if audit is None or not space.has_gradient or not matrices:
+        return (), starts
+    rotation = find_rotation(density, audit, starts.nearby(3, rng), rng)
+    return ((), starts) if rotation is None else ((rotation,), _through(rotation, starts, rotation.vectors.ravel()))
 
 
 def _through(change: Change, starts: Starts, entries: Array) -> Starts:
@@ -43,4 +45,5 @@ def _through(change: Change, starts: Starts, entries: Array) -> Starts:
         levels=tuple(level for level in starts.levels if kept[level.children].all() and kept[level.parents].all()),
         improper=starts.improper,
         bounded=starts.bounded & kept,
+        audit=starts.audit and starts.audit.behind(change),
     )

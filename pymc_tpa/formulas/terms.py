@@ -12,8 +12,8 @@ from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Seed, choice, number
 from pymc_tpa.core.errors import warn
-from pymc_tpa.hypotheses.default_priors import FAMILIES, JEFFREYS_PRIOR, Scales, build
-from pymc_tpa.hypotheses.design import Term, read_design
+from pymc_tpa.formulas.default_priors import FAMILIES, JEFFREYS_PRIOR, Scales, build, response_of
+from pymc_tpa.formulas.design import Design, Term, read_design
 
 MAX_SUBMODELS = 1024
 
@@ -68,6 +68,7 @@ def compare_terms(
     design = read_design(formula, data, caller.f_globals | dict(caller.f_locals))
     subsets = {" + ".join(term.name for term in terms) or "1": terms for terms in submodels(design.terms)}
     models = {name: build(design, terms, family, scales) for name, terms in subsets.items()}
+    reading = _reading(design, family)
     notes: tuple[str, ...] = ()
     if design.dropped:
         notes = (
@@ -78,9 +79,18 @@ def compare_terms(
     if family == "gaussian":
         options |= {"allow_improper": True, "prior_potentials": [JEFFREYS_PRIOR]}
     terms = {name: {term.name: term.parts for term in own} for name, own in subsets.items()}
-    table = ranking(replace(Weighing.of(models, None, random_seed, options), terms=terms, notes=notes), prob)
+    table = ranking(
+        replace(Weighing.of(models, None, random_seed, options), terms=terms, notes=notes, reading=reading), prob
+    )
     table.attrs["dropped_rows"] = design.dropped
     return table
+
+
+def _reading(design: Design, family: str) -> tuple[tuple[str, str], ...]:
+    """How many rows were used, and how each column was read."""
+    name, used, remark = design.response.name, len(design.y), response_of(design, family)[1]
+    words = design.reading | {name: "; ".join(filter(None, [design.reading[name], remark]))}
+    return ("rows", f"{used:,} of {used + design.dropped:,} were used"), *words.items()
 
 
 def submodels(terms: Sequence[Term]) -> list[list[Term]]:

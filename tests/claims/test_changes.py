@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from pymc_tpa.ball.density import Block, Space
-from pymc_tpa.domain.gaps import Gaps
-from pymc_tpa.domain.rotations import Rotation
+from pymc_tpa.claims.audit import Audit
+from pymc_tpa.claims.planes import Gaps
+from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.modes.hopping import hop
 from pymc_tpa.modes.mirrors import mirror_images
 from tests.models.known import assert_right, estimate
@@ -111,7 +112,10 @@ def images_of(log_f, top):
         steps = 1e-30j * np.eye(len(top))
         return log_f(x), np.array([log_f(point + steps).imag * 1e30 for point in x])
 
-    images, orbits = mirror_images(density, np.array([top], float), np.full(len(top), 0.1), np.random.default_rng(0))
+    audit = Audit(lambda x: log_f(x)[:, None], lambda: np.random.default_rng(0).normal(size=(50, len(top))))
+    images, orbits = mirror_images(
+        density, audit, np.array([top], float), np.full(len(top), 0.1), np.random.default_rng(0)
+    )
     assert len(set(orbits)) == 1
     return sorted(images.tolist())
 

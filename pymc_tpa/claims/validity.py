@@ -4,6 +4,8 @@ Invalid parameters give zero density, so a prior whose parents can make it inval
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,24 +14,25 @@ from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array, stream
-from pymc_tpa.model.anatomy import free_ancestors
-from pymc_tpa.model.draws import constrain, prior_points
+from pymc_tpa.model.anatomy import free_ancestors, is_improper, observed_half
+from pymc_tpa.model.draws import can_draw, prior_points
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout
 from pymc_tpa.priors.families import SIMPLEX, Domain
 from pymc_tpa.priors.intervals import Interval
-from pymc_tpa.priors.trust import Condition
+from pymc_tpa.priors.mass import PriorMass, prior_mass
+from pymc_tpa.priors.transforms import added_transforms, is_sorted_sample
+from pymc_tpa.priors.trust import Condition, Verdict
 
 # If so many draws are all valid, the invalid share has a root mean square of about √2 over this.
 DRAWS = 2000
-_PILED, _PILED_SHARE = 1e-9, 0.002  # Of a variable's range; and the share of its mass that may be so near a bound.
 _NUMBERS_AT_ONCE = 4_000_000
 
 
 def _inside(xp: Any, values: Any, interval: Interval) -> Any:
     above = values > interval.low if interval.open_low else values >= interval.low
     below = values < interval.high if interval.open_high else values <= interval.high
-    return above & below & xp.isclose(values, xp.round(values)) if interval.whole else above & below
+    return above & below & (abs(values - xp.round(values)) <= 1e-9) if interval.whole else above & below
 
 
 def guard(model: Any, conditions: Sequence[Condition]) -> Any | None:
@@ -52,7 +55,45 @@ def _hold(values: Array, domain: Domain) -> bool:
         return False
 
 
-def always_valid(model: Any, conditions: Sequence[Condition], point: Mapping[str, Array]) -> bool:
+def audited_mass(
+    model: Any, verdicts: Mapping[Any, Verdict], potentials: Sequence[Any], point: Mapping[str, Array]
+) -> PriorMass:
+    """The prior's mass, in which each variable whose conditions draws cannot vouch for is to be measured.
+
+    Draws can vouch only if they are of the very prior. Whatever is measured reweighs its ancestors, as a restriction
+    does, so each variable that loses trust may take it from others.
+    """
+    # Parameters that are invalid for missing data are so for the data seen, which is the likelihood's affair.
+    claims = {
+        rv: free_ancestors(model, [condition.graph for condition in verdicts[rv].conditions])
+        for rv in model.free_RVs
+        if verdicts[rv].trusted and verdicts[rv].conditions
+        if observed_half(model, rv) is None and not is_improper(model, rv)
+    }
+    is_valid, verdicts = cache(lambda rv: _always_valid(model, verdicts[rv].conditions, point)), dict(verdicts)
+    for _ in range(len(claims) + 1):
+        mass = prior_mass(model, verdicts, potentials, point)
+        failed = [
+            rv
+            for rv, parents in claims.items()
+            if not (all(_is_drawn_exactly(model, parent, mass) for parent in parents) and is_valid(rv))
+        ]
+        if not failed:
+            break
+        verdicts |= dict.fromkeys(failed, Verdict(trusted=False))
+        claims = {rv: parents for rv, parents in claims.items() if rv not in failed}
+    return replace(mass, variance=2 * (sum(map(bool, claims.values())) / DRAWS) ** 2)
+
+
+def _is_drawn_exactly(model: Any, rv: Any, mass: PriorMass) -> bool:
+    """Whether `prior_points` has the law of ``rv``. An improper prior has no mass to lose, so any points serve."""
+    if is_improper(model, rv):
+        return True
+    transformed = added_transforms(model, rv) and not is_sorted_sample(model, rv)
+    return can_draw(model, rv) and rv not in mass.measured and not transformed
+
+
+def _always_valid(model: Any, conditions: Sequence[Condition], point: Mapping[str, Array]) -> bool:
     """Whether ``conditions`` hold at each of `DRAWS` draws of the prior."""
     graphs = [condition.graph for condition in conditions]
     layout = Layout.of(model, free_ancestors(model, graphs), point)
@@ -62,18 +103,3 @@ def always_valid(model: Any, conditions: Sequence[Condition], point: Mapping[str
     size = sum(part.size for part in evaluate(points[:1]))
     chunks = np.array_split(points, min(len(points) * size // _NUMBERS_AT_ONCE + 1, len(points)))
     return all(_hold(part, c.domain) for chunk in chunks for part, c in zip(evaluate(chunk), conditions))
-
-
-def refuse_if_piled(model: Any, rv: Any, support: Interval, point: Mapping[str, Array]) -> None:
-    """Refuse a bounded variable with no transform, if its mass lies where floating point cannot tell it from a
-    bound.
-    """
-    layout = Layout.of(model, free_ancestors(model, [rv]), point)
-    draws = constrain(layout, prior_points(layout, DRAWS, stream(0)), [rv])[rv.name]
-    gaps = np.minimum(draws - support.low, support.high - draws)
-    width = support.high - support.low if np.isfinite(support.high - support.low) else np.median(gaps)
-    if np.mean(gaps <= _PILED * width) > _PILED_SHARE:
-        raise ValueError(
-            f"The prior of '{rv.name}' piles mass against a bound, and it has no transform to spread that out. Give it "
-            "a `default_transform`, or make it a Deterministic of an unbounded variable."
-        )

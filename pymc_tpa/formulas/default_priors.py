@@ -3,6 +3,7 @@
 Each block of coefficients is Normal(0, g·σ²), with its own g ~ InverseGamma(½, r²/2).
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.hypotheses.design import Design, Term
+from pymc_tpa.core.errors import quoted
+from pymc_tpa.formulas.columns import tidy
+from pymc_tpa.formulas.design import Design, Term
+from pymc_tpa.formulas.values import Factor
 
 FAMILIES = ("gaussian", "bernoulli", "poisson")
 JEFFREYS_PRIOR = "Jeffreys prior"
@@ -28,16 +32,33 @@ class Scales:
     covariates: float
 
 
-def response_of(design: Design, family: str) -> Array:
-    y, numeric = design.y, design.y.dtype.kind == "f"
-    if len(levels := np.unique(y)) < 2:
-        raise ValueError(f"The response '{design.response}' is the same in every row.")
-    if family == "bernoulli" and len(levels) == 2:
-        return (y == levels[1]).astype(int)
-    if numeric and (family == "gaussian" or (family == "poisson" and np.all((y >= 0) & (y == np.round(y))))):
-        return y if family == "gaussian" else y.astype(int)
-    wanted = {"gaussian": "numbers", "bernoulli": "two values", "poisson": "counts"}[family]
-    raise ValueError(f"The response '{design.response}' must hold {wanted} for `family=\"{family}\"`.")
+def response_of(design: Design, family: str) -> tuple[Array, str]:
+    """The response as numbers, and any remark on how it was coded."""
+    y, name, success = design.y, design.response.name, design.response.level
+    if not isinstance(y, Factor) and y.ndim != 1:
+        raise ValueError(f"The response '{name}' must be one column.")
+    if len(np.unique(y.codes if isinstance(y, Factor) else y)) < 2:
+        raise ValueError(f"The response '{name}' is the same in every row.")
+    if family == "bernoulli":
+        return _successes(name, y if isinstance(y, Factor) else Factor.of(y, np.unique(y)), success)
+    if success is not None:
+        raise ValueError(f"The response names the level '{success}', which needs `family=\"bernoulli\"`.")
+    if not isinstance(y, Factor) and (family == "gaussian" or np.all((y >= 0) & (y == np.round(y)))):
+        return (y if family == "gaussian" else y.astype(int)), ""
+    wanted = {"gaussian": "numbers", "poisson": "counts"}[family]
+    raise ValueError(f"The response '{name}' must hold {wanted} for `family=\"{family}\"`.")
+
+
+def _successes(name: str, y: Factor, success: str | None) -> tuple[Array, str]:
+    if success is None and len(y.levels) != 2:
+        raise ValueError(
+            f"The response '{name}' must hold two values for `family=\"bernoulli\"`, and has {len(y.levels):,}. Name "
+            f"the one that counts as 1, as in {name}['{y.levels[-1]}']."
+        )
+    level = y.levels[y.order[-1]] if success is None else tidy(success)
+    if level not in y.levels:
+        raise ValueError(f"The response '{name}' has no level '{level}'. It has {quoted(y.levels[:20])}.")
+    return (y.codes == y.levels.index(level)).astype(int), f"'{level}' counts as 1"
 
 
 class _Names:
@@ -47,7 +68,7 @@ class _Names:
         self._taken = {"chain", "draw", "Intercept", "sigma", JEFFREYS_PRIOR}
 
     def __call__(self, name: str) -> str:
-        name = name.replace("/", "÷").replace("::", ":")
+        name = re.sub(":+", ":", name.replace("/", "÷")).strip(":") or "_"
         while name in self._taken:
             name += "_"
         self._taken.add(name)
@@ -56,7 +77,7 @@ class _Names:
 
 def build(design: Design, terms: Sequence[Term], family: str, scales: Scales) -> Any:
     """Submodels of one shape have one graph, whatever their columns, and so share the compiled code."""
-    y, named = response_of(design, family), _Names()
+    (y, _), named = response_of(design, family), _Names()
     with pm.Model(model=None) as model:
         if family == "gaussian":
             unit = pm.HalfFlat("sigma", initval=y.std())
@@ -102,7 +123,7 @@ def build(design: Design, terms: Sequence[Term], family: str, scales: Scales) ->
             else:
                 effects = block(group.name, scales.group, (len(group.levels), width), "")
                 mean = mean + (effects[group.codes] * group.columns).sum(1)
-        mean, name = mean + design.offset, named(design.response)
+        mean, name = mean + design.offset, named(design.response.name)
         if family == "gaussian":
             pm.Normal(name, mean, unit, observed=y)
         elif family == "bernoulli":

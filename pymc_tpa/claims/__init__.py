@@ -1,0 +1,1 @@
+"""Findings that change the integral. Each is proved from the graph, or audited at draws by `audit.py`."""

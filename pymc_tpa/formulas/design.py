@@ -1,0 +1,182 @@
+"""From a formula and a data frame to the columns of each term."""
+
+import itertools
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.formulas.frames import Rows, as_frame, complete_rows, no_such_column, with_index
+from pymc_tpa.formulas.syntax import Entry, Formula, Part, Product, parse, r_form
+from pymc_tpa.formulas.values import Evaluator, Factor, Value
+
+MAX_COLUMNS = 2000  # Of all fixed terms together.
+_ENCODINGS = ("Sum", "Treatment")
+_FEW_VALUES = 6  # A covariate with no more may have been meant as a factor.
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A fixed term, the product of its ``parts``. For factors alone, ``contrasts`` takes its coefficients to
+    ``levels``.
+    """
+
+    name: str
+    parts: frozenset[str]
+    columns: Array
+    levels: list[str]
+    contrasts: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTerm:
+    """For each of the ``levels``, one effect for each of the ``columns``."""
+
+    name: str
+    codes: Array
+    levels: list[str]
+    columns: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The ``response`` has the values ``y``. ``reading`` says in words how each part of the formula was read."""
+
+    response: Part
+    y: Value
+    offset: Array
+    terms: list[Term]
+    groups: list[GroupTerm]
+    dropped: int
+    reading: dict[str, str]
+
+
+def read_design(text: Any, data: Any, scope: Mapping[str, Any]) -> Design:
+    """The design of the formula in ``text``. ``scope`` holds the functions and variables that its calls may use."""
+    data = as_frame(data)
+    formula = parse(text, list(data.columns))
+    rows = _rows_for(formula, with_index(data, {name for part in formula.parts for name in part.variables}), scope)
+    values = dict(zip(formula.parts, map(Evaluator(rows.columns, scope), formula.parts)))
+    y, offsets = values[formula.response], [entry for entry in formula.fixed if entry.product[0].callee == "offset"]
+    terms = [_term(entry.product, values) for entry in formula.fixed if entry not in offsets]
+    _check(terms, len(y))
+    groups = [_group_term(entry, values) for entry in formula.groups]
+    offset = sum((np.asarray(values[entry.product[0]]) for entry in offsets), np.zeros(len(y)))
+    reading = {part.name: _in_words(part, formula, values[part], rows) for part in formula.parts}
+    return Design(formula.response, y, offset, terms, groups, rows.dropped, reading)
+
+
+def _rows_for(formula: Formula, data: pd.DataFrame, scope: Mapping[str, Any]) -> Rows:
+    for part in formula.parts:
+        for name in sorted(part.variables - set(data.columns)):
+            if hint := r_form(part.name):
+                raise ValueError(f"The term '{part.name}' cannot be evaluated.{hint}")
+            if part.call is None or not (name in scope or name in _ENCODINGS):
+                raise no_such_column(name, data)
+    used = {name for part in formula.parts for name in part.variables} & set(data.columns)
+    if not used:
+        raise ValueError("The formula names no column of the data.")
+    groupings = {part.name for entry in formula.groups for part in entry.group if part.call is None}
+    declared = {
+        getattr(part.call.args[0], "name", "") for part in formula.parts if part.makes_a_factor and part.call.args
+    }
+    bare = {part.name for part in formula.parts if part.call is None} - groupings
+    return complete_rows(data, used, (groupings | declared) - bare, bare)
+
+
+def _in_words(part: Part, formula: Formula, value: Value, rows: Rows) -> str:
+    is_fixed = any(part in entry.product for entry in (*formula.fixed, *formula.groups))
+    role = "the response" if part == formula.response else "an offset" if part.callee == "offset" else ""
+    if isinstance(value, Factor) or not (role or is_fixed):
+        factor = value if isinstance(value, Factor) else Factor.of(value)
+        words = f"{role or ('a factor' if is_fixed else 'a grouping factor')} with {factor.words}"
+    elif value.ndim > 1:
+        words = f"{role or 'a covariate'} in {value.shape[1]} columns"
+    else:
+        words, distinct = f"{role or 'a covariate'}, from {value.min():.6g} to {value.max():.6g}", len(np.unique(value))
+        if not role and part.call is None and distinct <= _FEW_VALUES:
+            words += f", with {distinct} distinct values; C({part.name}) would be a factor"
+    remarks = [each for name in sorted(part.variables & rows.columns.keys()) for each in rows.columns[name].remarks]
+    return "; ".join([words, *remarks])
+
+
+def _term(parts: Product, values: Mapping[Part, Value]) -> Term:
+    # An odd name would pass for the model with no terms, or for a sum of them.
+    name = ":".join(f"`{part.name}`" if _is_odd(part, values) else part.name for part in parts)
+    columns, contrasts, factors = np.ones((len(values[parts[0]]), 1)), np.ones((1, 1)), list[Factor]()
+    for part in parts:
+        if isinstance(value := values[part], Factor):
+            _check_levels(part, value)
+            own, factors = linalg.helmert(len(value.levels)).T, [*factors, value]
+            width = own.shape[1]
+        else:
+            width = value[0].size
+        if columns.shape[1] * width > MAX_COLUMNS:
+            raise ValueError(f"The term '{name}' has more than {MAX_COLUMNS:,} columns. Make a factor a group term.")
+        if isinstance(value, Factor):
+            added, contrasts = own[value.codes], np.kron(contrasts, own[value.order])
+        else:
+            added = (value - value.mean(0)).reshape(len(value), -1)
+        columns = (columns[:, :, None] * added[:, None]).reshape(len(columns), -1)
+    cells = itertools.product(*([factor.levels[place] for place in factor.order] for factor in factors))
+    keys, is_factorial = frozenset(part.name for part in parts), len(factors) == len(parts)
+    return Term(name, keys, columns, [":".join(cell) for cell in cells], contrasts if is_factorial else None)
+
+
+def _is_odd(part: Part, parts: Collection[Part]) -> bool:
+    names, pieces = {each.name for each in parts}, re.split(r" \+ |:", part.name)
+    return part.name == "1" or (len(pieces) > 1 and set(pieces) <= names)
+
+
+def _check_levels(part: Part, factor: Factor) -> None:
+    count = len(factor.levels)
+    if part.call is None and count > _FEW_VALUES and np.mean(np.bincount(factor.codes) == 1) > 0.5:
+        raise ValueError(
+            f"The column '{part.name}' is text, such as '{factor.levels[0]}', and most of its {count:,} labels occur "
+            f"once, as dates or ids do. Convert it to numbers, or write C({part.name}) if it is a factor."
+        )
+    if not 2 <= count <= MAX_COLUMNS:
+        raise ValueError(
+            f"The factor '{part.name}' has {count:,} level(s) in the complete rows, and needs 2 to {MAX_COLUMNS:,}."
+        )
+
+
+def _group_term(entry: Entry, values: Mapping[Part, Value]) -> GroupTerm:
+    factors = [value if isinstance(value, Factor) else Factor.of(value) for value in map(values.get, entry.group)]
+    cells, codes = np.unique(np.column_stack([factor.codes for factor in factors]), axis=0, return_inverse=True)
+    names = np.array([":".join(factor.levels[code] for factor, code in zip(factors, cell)) for cell in cells])
+    order, columns = np.argsort(names, kind="stable"), np.ones((len(codes), 1))
+    if entry.product:
+        slope = _term(entry.product, values)
+        columns = slope.columns / (1 if slope.contrasts is not None else np.maximum(slope.columns.std(0), 1e-300))
+    if len(names) < 2:
+        raise ValueError(f"The group term '{entry.name}' has one level in the complete rows. Remove it.")
+    return GroupTerm(entry.name, np.argsort(order)[codes.ravel()], names[order].tolist(), columns)
+
+
+def _check(terms: list[Term], rows: int) -> None:
+    if not terms:
+        raise ValueError("The formula has no fixed term to test.")
+    present = {term.parts for term in terms}
+    for term in terms:
+        if lacking := [rest for part in term.parts if (rest := term.parts - {part}) and rest not in present]:
+            raise ValueError(
+                f"The interaction '{term.name}' comes without '{':'.join(sorted(lacking[0]))}'. "
+                f"Add that, or write it with *."
+            )
+    columns = np.hstack([np.ones((rows, 1)), *(term.columns for term in terms)])
+    if columns.shape[1] > MAX_COLUMNS:
+        raise ValueError(f"The fixed terms have {columns.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}.")
+    owners = [term.name for term in terms for _ in term.columns.T]
+    # Each diagonal entry is what is new in a column, beside those before it.
+    new = np.abs(np.diag(np.linalg.qr(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), "r")))
+    if len(redundant := np.flatnonzero(np.append(new[1:], np.zeros(len(owners) + 1 - len(new))) < 1e-8)):
+        raise ValueError(
+            f"The design is rank deficient: '{owners[redundant[0]]}' is constant, or a combination of the terms before "
+            "it, as with an empty cell or too few rows. Remove it, or merge levels."
+        )
