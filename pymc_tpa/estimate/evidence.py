@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pytensor import config
-
 from pymc_tpa.core.arguments import Seed, flag, seed_of, stream
 from pymc_tpa.core.errors import ReliabilityWarning, warn
 from pymc_tpa.counting.state import Goal
@@ -13,6 +11,7 @@ from pymc_tpa.estimate.assemble import assemble
 from pymc_tpa.estimate.options import DEFAULT_PRECISION, Method, Resources, goal_of
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.estimate.work import Work
+from pymc_tpa.evaluation.rewrites import building
 from pymc_tpa.results.evidence import Evidence
 
 _SHORTFALL = 1.5  # Of the standard error asked for.
@@ -118,8 +117,8 @@ def evidence(
     goal, asked = goal_of(precision, runs, epsilon, delta)
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
     method, seed = Method(step, center, backend), seed_of(random_seed)
-    # The density, and the prior's mass. PyTensor would record a stack trace for each node that is made.
-    with config.change_flags(traceback__limit=0):
+    # The density, and the prior's mass.
+    with building():
         problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
     for note in problem.notes:
         warn(note, UserWarning)

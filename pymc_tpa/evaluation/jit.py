@@ -16,6 +16,7 @@ from pytensor.graph import Constant, FunctionGraph
 from pytensor.tensor import TensorType
 
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.evaluation.rewrites import building
 
 _LOOP = """
 def tpa_rows(points, values, gradients, position, {data}):
@@ -50,7 +51,7 @@ def compile_loop(inputs: list[Any], outputs: list[Any], mode: Any, scalars: list
 
     fgraph = FunctionGraph(inputs, outputs, clone=True)
     add_supervisor_to_fgraph(fgraph, [In(variable) for variable in fgraph.inputs])
-    with config.change_flags(mode=mode, traceback__limit=0):
+    with building(), config.change_flags(mode=mode):
         mode.optimizer.rewrite(fgraph)
     data = [*scalars, *_constants_to_inputs(fgraph)]
     with warnings.catch_warnings():

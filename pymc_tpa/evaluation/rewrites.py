@@ -14,9 +14,17 @@ _STAGES = ("merge", "inline_ofg_expansion", "lower_xtensor", "useless", "canonic
 _LEFT_OUT = ("cxx_only", "inplace", "BlasOpt", "local_uint_constant_indices")
 
 
+def building() -> Any:
+    """A context for making and rewriting graphs.
+
+    PyTensor would record a stack trace for each node, and log a page for each rewrite that fails and is skipped.
+    """
+    return config.change_flags(traceback__limit=0, on_opt_error="ignore")
+
+
 def simplified(outputs: list[Any]) -> list[Any]:
     """Copies of ``outputs`` on the same inputs, in PyTensor's stable forms. An invalid parameter gives -inf."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
-    with config.change_flags(traceback__limit=0):
+    with building():
         optdb.query(RewriteDatabaseQuery([*_STAGES, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT)).rewrite(graph)
     return list(graph.outputs)

@@ -65,8 +65,8 @@ def read_column(name: str, column: pd.Series, is_factor: bool, is_bare: bool) ->
     _refuse_codes(name, list(raw), is_categorical)
     if not is_factor:
         _refuse_twins(name, labels)
-    ordered = is_categorical and column.cat.ordered
-    return Column(labels, order=tuple(dict.fromkeys(_unquoted(tidy(each)) for each in column.cat.categories)) * ordered)
+    ranked = column.cat.categories if is_categorical and column.cat.ordered else ()
+    return Column(labels, order=tuple(dict.fromkeys(_unquoted(tidy(each)) for each in ranked)))
 
 
 def _without(missing: Array, values: Array) -> Array:

@@ -85,12 +85,12 @@ def complete_rows(data: pd.DataFrame, used: Collection[str], factors: Collection
     columns = {name: read_column(name, data[name], name in factors, name in bare) for name in sorted(used)}
     missing = {name: pd.isna(column.values) for name, column in columns.items()}
     complete = ~np.any(list(missing.values()), axis=0)
+    _refuse_merged_cells(columns, missing)
     if complete.sum() < 3:
         worst = max(missing, key=lambda name: missing[name].sum())
         raise ValueError(
             f"Only {complete.sum()} rows have no missing value; '{worst}' lacks the most. More are needed."
         )
-    _refuse_merged_cells(columns, missing)
     kept = {name: replace(column, values=column.values[complete]) for name, column in columns.items()}
     return Rows(kept, int(np.sum(~complete)))
 
@@ -100,7 +100,7 @@ def _refuse_merged_cells(columns: dict[str, Column], missing: dict[str, Any]) ->
     for name, column in columns.items():
         labels, gone = column.values[~missing[name]], missing[name]
         is_once_each = column.values.dtype == object and len(set(labels)) == len(labels)
-        if is_once_each and not gone[0] and gone[np.flatnonzero(~gone[:-1]) + 1].all():
+        if is_once_each and gone.any() and not gone[0] and gone[np.flatnonzero(~gone[:-1]) + 1].all():
             raise ValueError(
                 f"The column '{name}' has each label once, and then empty cells, as merged cells are saved. Fill them "
                 f"in with `data['{name}'].ffill()`."

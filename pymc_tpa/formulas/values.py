@@ -41,7 +41,7 @@ class Factor:
         shown = [self.levels[place] for place in self.order[:_LEVELS_SHOWN]] + ["..."] * (
             len(self.levels) > _LEVELS_SHOWN
         )
-        fewest = np.bincount(self.codes).min()
+        fewest = int(np.bincount(self.codes).min())
         return f"{len(self.levels):,} levels ({', '.join(shown)}); the smallest has {fewest:,} row{'s' * (fewest != 1)}"
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import special
 
 import pymc_tpa as pm_tpa
@@ -120,6 +121,37 @@ def test_other_data_make_a_comparison_unreliable_and_ungraded(coin_result, tmp_p
     assert "evidence for b" in allowed.grade
     table = pm_tpa.compare(models, allow_different_data=True)
     assert "evidence for" in pm_tpa.report(table, tmp_path / "report.md").read_text()
+
+
+NOISE = np.random.default_rng(0).normal(size=40)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "same"),
+    [
+        ([NOISE], [NOISE[::-1]], True),
+        ([NOISE], [NOISE.astype("float32")], True),
+        ([NOISE > 0], [NOISE[:9] > 0, NOISE[9:] > 0], True),
+        ([NOISE > 0, NOISE.round()], [NOISE.round(), NOISE > 0], True),
+        ([NOISE > 0], [NOISE[::-1] > 0], False),
+        ([NOISE.round()], [NOISE[::-1].round()], False),
+        ([NOISE.argsort()], [NOISE[::-1].argsort()], False),
+        ([1e9 + NOISE], [1e9 + 2 * NOISE], False),
+    ],
+)
+def test_reordered_data_are_the_same_only_where_that_is_no_coincidence(coin_result, first, second, same):
+    def observing(parts):
+        observed = xr.Dataset({f"y{i}": (f"row{i}", part) for i, part in enumerate(parts)})
+        return replace(coin_result, _groups={"observed_data": observed})
+
+    assert pm_tpa.BayesFactor(observing(first), observing(second), ("a", "b"), "jeffreys").reliable == same
+
+
+def test_initvals_may_name_a_variable_that_is_called_like_a_model():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("b"), 1, observed=1.0)
+    factor = pm_tpa.bayes_factor(model, model, initvals={"b": 1.0}, quiet=True, random_seed=0, runs=100)
+    assert abs(factor.log_bf) < 4 * factor.se
 
 
 def test_data_in_a_potential_are_said_to_be_unchecked(coin_result, tmp_path):

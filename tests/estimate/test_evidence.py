@@ -170,6 +170,18 @@ def test_an_op_that_does_not_compile(op, moves):
             estimate(model, step="nuts")
 
 
+def test_refine_uses_the_data_and_the_variables_as_they_were():
+    model, truth = regression()
+    result, X = estimate(model, runs=100), model["X"].get_value()
+    pm.set_data({"X": np.ones((5, 3)), "scale": 9.0}, model=model, coords={"row": range(5)})
+    pm.Deterministic("later", 2 * model["beta"], model=model)
+    posterior = (refined := pm_tpa.refine(result, 0.05, quiet=True)).idata.posterior
+    assert_right(refined, truth)
+    assert posterior["mean"].values == pytest.approx(posterior["beta"].values @ X.T)
+    assert "later" not in posterior
+    assert model["X"].get_value().shape == (5, 3)
+
+
 def test_float32():
     with pytensor.config.change_flags(floatX="float32"):
         model, truth = regression()

@@ -138,7 +138,7 @@ REFUSED = {
     "y ~ xx": ({}, "no column 'xx'; the nearest is 'x'"),
     "y ~ x + twice": ({"twice": lambda d: 2 * d.x}, "rank deficient: 'twice'"),
     "y ~ a * b": ({"b": lambda d: d.b.mask((d.a == "p") & (d.b == "r"), "s")}, "rank deficient: 'a:b'"),
-    "y ~ x": ({"x": lambda d: d.x.astype(str)}, "'x' is text"),
+    "y ~ x": ({"x": lambda d: (100 + 10 * d.x).astype(int).astype(str)}, "'x' is text"),
     "y ~ a": ({"a": "p"}, "'a' has 1 level"),
     "y ~ b": ({"b": lambda d: d.b.mask(d.index == 0, "R")}, "'b' has the levels"),
     "y ~ day": ({"day": pd.Timestamp("2020-01-01")}, "'day' holds datetime"),

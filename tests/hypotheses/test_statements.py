@@ -1,6 +1,7 @@
 """Restricted models and hypotheses, against closed forms."""
 
 import pickle
+import re
 
 import bambi as bmb
 import numpy as np
@@ -104,6 +105,7 @@ REFUSED = {
     "mu[a] = 1 and mu[a] = 2": "zero prior mass",
     "mu[a] = 1 and mu[a] < 0": "zero prior mass",
     "product = 0": "'product = 0' is not linear",
+    "mu[a] / mu[b] = 1": "not linear",
     "abs(mu[a]) = 1": "not linear",
     "mu[c] > 0": "'c' is no label",
     "mu[7] > 0": "nor a position from 0 to 2",
@@ -123,6 +125,27 @@ REFUSED = {
 def test_a_bad_statement_is_refused_with_its_cause(means, statement):
     with pytest.raises(ValueError, match=REFUSED[statement]):
         pm_tpa.restrict(means, statement)
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 3], [1.0, 2.0, 3.0], ["1", "2", "3"], ["01", "02", "03"]])
+def test_an_index_that_is_a_label_and_another_position_is_refused_however_the_label_is_stored(labels):
+    with pm.Model(coords={"dose": labels}) as model:
+        pm.Normal("mu", dims="dose")
+    with pytest.raises(ValueError, match="both a label and the position"):
+        pm_tpa.restrict(model, "mu[1] = 0")
+    vocabulary = Statement(unwrapped(model), "mu[0] > 0").vocabulary
+    places = [vocabulary.evaluate(parse(f"mu[{i}] > 0")[0].left, {"mu": np.arange(3)}) for i in ("'1'", 0, 3, 2.0)]
+    assert places == [0, 0, 2, 1]
+
+
+def test_bambis_reference_level_is_no_position_and_its_names_get_a_true_hint():
+    data = pd.DataFrame({"y": np.sin(np.arange(12.0)), "dose": [1, 2, 3] * 4, "id": np.arange(12) // 3})
+    model = unwrapped(bmb.Model("y ~ C(dose) + (1|id)", data))
+    with pytest.raises(ValueError, match="1 is the reference level"):
+        pm_tpa.restrict(model, "`C(dose)`[1] = 0")
+    for name in ("1|id_sigma", "C(dose)"):
+        with pytest.raises(ValueError, match=re.escape(f"`{name}`")):
+            pm_tpa.restrict(model, f"{name} > 0")
 
 
 def test_an_improper_prior_gives_a_statement_no_probability():

@@ -121,6 +121,25 @@ def test_checkpoints_of_every_release_resume(path, tmp_path):
     assert estimate(model, 7, runs=600, checkpoint=copy).log_evidence == more.log_evidence
 
 
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(("name", "edited"), [("interval", 0.101), ("disc", 1.0)])
+def test_a_checkpoint_is_refused_after_an_edit_that_its_draws_do_not_show(name, edited, version, tmp_path):
+    copy = Path(shutil.copy(STORED / f"checkpoint-v{version}-{name}.npz", tmp_path))
+    before = copy.read_bytes()
+    with pytest.raises(ValueError, match="belongs to another"):
+        estimate(MODELS[name](edited)[0], 7, runs=60, checkpoint=copy)
+    assert copy.read_bytes() == before
+
+
+def test_a_checkpoint_knows_its_graph_and_its_starts_exactly(tmp_path):
+    options = {"runs": 60, "checkpoint": tmp_path / "job.npz"}
+    first = estimate(MODELS["disc"]()[0], initvals={"x": [0.1, 0]}, **options)
+    assert estimate(MODELS["disc"]()[0], initvals=[{"x": (0.1, 0.0)}], **options).log_evidence == first.log_evidence
+    for radius, initvals in ((0.5 + 1e-9, {"x": [0.1, 0]}), (0.5, {"x": [0.1, 0.1]}), (0.5, None)):
+        with pytest.raises(ValueError, match="belongs to another"):
+            estimate(MODELS["disc"](radius)[0], initvals=initvals, **options)
+
+
 def test_the_stored_checkpoints_hold_every_kind_of_record_and_name_no_class():
     documents = [np.load(path)["document"].tobytes().decode() for path in STORED.glob("checkpoint-v[!1]-*")]
     kinds = set(re.findall(r'"kind": "([\w -]+)", "fields"', " ".join(documents)))

@@ -1,9 +1,10 @@
 """Write the sample files of a new format version; those that exist are left as they are.
 
-python -m tests.stored.make
+python -m tests.stored.make [MODEL ...]
 """
 
 import pickle
+import sys
 from pathlib import Path
 
 import pymc_tpa as pm_tpa
@@ -12,9 +13,9 @@ from tests.stored.models import MODELS, hierarchy
 
 if __name__ == "__main__":
     folder, options = Path(__file__).parent, {"runs": 60, "random_seed": 7, "quiet": True}
-    for name, build in MODELS.items():
+    for name in sys.argv[1:] or MODELS:
         if not (path := folder / f"checkpoint-v{checkpoints.FORMAT_VERSION}-{name}.npz").exists():
-            pm_tpa.evidence(build()[0], checkpoint=path, **options)
+            pm_tpa.evidence(MODELS[name]()[0], checkpoint=path, **options)
     if not list(folder.glob(f"result-v{results.FORMAT_VERSION}-*")):
         result, stem = pm_tpa.evidence(hierarchy()[0], **options), f"result-v{results.FORMAT_VERSION}-hierarchy"
         result.to_netcdf(folder / f"{stem}.nc")

@@ -5,6 +5,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import integrate, special, stats
 
+import pymc_tpa as pm_tpa
+
 
 def _log_quad(f, low, high):
     return np.log(integrate.quad(f, low, high, limit=200)[0])
@@ -81,4 +83,32 @@ def rotation():
     return model, np.log(stats.chi2.moment(4, 4))
 
 
-MODELS = {model.__name__: model for model in (hierarchy, walk, ridge, peaks, states, latent, rotation)}
+def tied():
+    """Equalities that can be solved for either of two entries, and a variable on its bound."""
+    y = np.array([0.4, -1.0, 2.2, 0.3])
+    with pm.Model() as model:
+        mean = pm.Normal("mu", 0.3, 3, shape=4) + pm.HalfNormal("sd", 0.2) * pm.Normal("z")
+        pm.Normal("y", mean, 1, observed=y)
+    pairs = stats.multivariate_normal.logpdf(y.reshape(2, 2), [0.3, 0.3], 4.5 + np.eye(2))
+    return pm_tpa.restrict(model, "mu[0] = mu[1] and mu[3] = mu[2] and sd = 0"), pairs.sum()
+
+
+def interval(half_width=0.1):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("d"), 1, observed=0.8)
+    inside = np.diff(stats.norm.cdf([-half_width, half_width], [[0.4], [0]], [[0.5**0.5], [1]]))[:, 0]
+    return pm_tpa.restrict(model, f"abs(d) < {half_width}"), stats.norm.logpdf(0.8, 0, 2**0.5) + np.log(
+        inside[0] / inside[1]
+    )
+
+
+def disc(radius=0.5):
+    """A curved wall, in a Potential that keeps its name whatever the radius."""
+    with pm.Model() as model:
+        pm.Potential("inside", pt.where((pm.Normal("x", shape=2) ** 2).sum() < radius**2, 0, -np.inf))
+    return model, stats.chi2.logcdf(radius**2, 2)
+
+
+MODELS = {
+    model.__name__: model for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc)
+}
