@@ -1,6 +1,6 @@
 """The time of an evaluation, counted from a graph. The clock must not steer a seeded result.
 
-The rates were measured on a server of 2024; `tests/benchmarks/cost.py` holds them against any machine.
+`tests/benchmarks/cost.py` holds the rates against the time on any machine.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ _COMPILING, _COMPILING_A_NODE = 1.5e6, 4e4
 # library for each exponential, where NumPy has vector instructions.
 RATES = {
     "view": (0.0, 0.0),
-    "plain": (4e-4, 1.5e-4),
-    "moved": (8e-4, 8e-4),
-    "elementary": (2e-3, 5e-3),
+    "plain": (6e-4, 2e-4),
+    "moved": (1.2e-3, 1e-3),
+    "elementary": (3e-3, 6e-3),
     "periodic": (1e-2, 1e-2),
     "special": (2e-2, 2e-2),
     "iterative": (0.2, 0.2),

@@ -21,7 +21,7 @@ from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.cost import Cost
 from pymc_tpa.evaluation.program import Program
-from pymc_tpa.evaluation.rewrites import simplified
+from pymc_tpa.evaluation.rewrites import INTERPRETED, simplified
 from pymc_tpa.evaluation.rules.performing import NUMERICAL_FAILURES
 from pymc_tpa.evaluation.step import Operand, Unsupported
 
@@ -85,7 +85,7 @@ class Graph:
 
     @cached_property
     def _interpreted(self) -> Callable[..., list[Array]]:
-        return pytensor.function(self.inputs, self.outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+        return pytensor.function(self.inputs, self.outputs, mode=INTERPRETED, on_unused_input="ignore")
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -123,7 +123,7 @@ class ModelDensity:
         vars(density).pop("space", None)
         return density
 
-    @cached_property
+    @property
     def backend(self) -> str:
         if not self._compiles:
             return "numpy"
@@ -166,6 +166,6 @@ class ModelDensity:
         assert self.graph.program is not None
         (values, *slopes), cause = self.graph.program(x)
         gradients = slopes[0] if slopes else np.zeros(x.shape)
-        if not np.isfinite(values.sum() + gradients.sum()):
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             gradients[~(np.isfinite(gradients) & np.isfinite(values)[:, None])] = 0
         return values, gradients, cause

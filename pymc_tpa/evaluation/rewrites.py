@@ -4,14 +4,17 @@ from typing import Any
 
 import pymc.logprob.utils  # noqa: F401  (It registers the rewrite below.)
 from pytensor import config
-from pytensor.compile.mode import optdb
+from pytensor.compile.mode import FAST_COMPILE, Mode, optdb
 from pytensor.graph import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.link.basic import PerformLinker
 
 INVALID_TO_ZERO_DENSITY = "local_check_parameter_to_ninf_switch"
 _STAGES = ("merge", "inline_ofg_expansion", "lower_xtensor", "useless", "canonicalize", "stabilize", "specialize")
 # These serve one compiler, or leave Ops that only a compiler takes.
 _LEFT_OUT = ("cxx_only", "inplace", "BlasOpt", "local_uint_constant_indices")
+# Each Op's own Python code. PyTensor's "FAST_COMPILE" would first build a C module, for a second on a new machine.
+INTERPRETED = Mode(PerformLinker(), FAST_COMPILE.provided_optimizer)
 
 
 def building() -> Any:
@@ -25,6 +28,9 @@ def building() -> Any:
 def simplified(outputs: list[Any]) -> list[Any]:
     """Copies of ``outputs`` on the same inputs, in PyTensor's stable forms. An invalid parameter gives -inf."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
+    rewriter = optdb.query(RewriteDatabaseQuery([*_STAGES, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT))
     with building():
-        optdb.query(RewriteDatabaseQuery([*_STAGES, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT)).rewrite(graph)
+        # The last stage uncovers work for the first, which the compiler would do, and NumPy would not.
+        rewriter.rewrite(graph)
+        rewriter.rewrite(graph)
     return list(graph.outputs)

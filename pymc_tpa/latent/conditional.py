@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import special
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import Array
@@ -12,7 +12,7 @@ from pymc_tpa.latent.laplace import Marginal
 from pymc_tpa.latent.margin import LogDensity, draw_parents, monomials, widened_margin
 from pymc_tpa.latent.settings import SETTINGS
 from pymc_tpa.maps.curvature.conditional import WARP_CLIP, Latent, Polynomials
-from pymc_tpa.maps.curvature.skew import COEFFICIENTS, CUBIC, REACH
+from pymc_tpa.maps.curvature.skew import COEFFICIENTS, CUBIC, REACH, running_area
 from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import Mixture
 
@@ -119,7 +119,8 @@ def edge_variance(density: Density, latent: Latent, margin: Mixture, rng: np.ran
     )
     z = rng.standard_normal((count * len(edges), len(latent.hessian.entries)))
     log_w = np.maximum(conditional_weights(density, latent, np.repeat(edges, count, 0), z), -1e100).reshape(-1, count)
-    return float(np.max(stats.iqr(log_w, axis=1, scale="normal")) ** 2)
+    low, high = np.quantile(log_w, [0.25, 0.75], axis=1)
+    return float(np.max((high - low) / 1.349) ** 2)
 
 
 @cache
@@ -127,7 +128,7 @@ def _fields() -> tuple[Array, Array, Array]:
     """On a grid of z, how each coefficient moves a point; and the inverse of their Fisher information."""
     grid = np.linspace(-6, 6, 1201)
     slopes = np.array([np.interp(grid, np.arange(-REACH, REACH + 1), column) for column in CUBIC.T])
-    moves = integrate.cumulative_trapezoid(slopes, grid, initial=0)
+    moves = (grid[1] - grid[0]) * running_area(slopes.T).T
     moves = np.vstack([np.ones(len(grid)), moves - moves[:, [len(grid) // 2]]])
     scores = np.vstack([np.zeros(len(grid)), slopes]) - grid * moves
     information = (scores * special.softmax(-0.5 * grid**2)) @ scores.T

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.initial_point import make_initial_point_fn
+from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_expression
+from pymc.pytensorf import replace_rng_nodes
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.evaluation.rewrites import INTERPRETED
 
 _MAX_INITVALS = 1000
 
@@ -57,7 +59,7 @@ def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]
             raise ValueError(f"`initvals` names {quoted(unknown)}, which is not among the model's free variables.")
         try:
             with np.errstate(all="ignore"):
-                point = make_initial_point_fn(model=model, overrides=overrides)(seed % 2**32) if known else {}
+                point = _initial_point(model, overrides or {}, seed % 2**32) if known else {}
         except Exception as error:
             source = f"`initvals` for {quoted(overrides)}" if overrides else "The model's initial point"
             raise ValueError(f"{source} cannot be evaluated: {str(error).splitlines()[0]}") from error
@@ -66,6 +68,18 @@ def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]
         # An ordered variable with no initval starts at a tie, which its transform sends to -inf.
         points.append({name: np.where(np.isfinite(value), value, 0) for name, value in point.items()})
     return points
+
+
+def _initial_point(model: Any, overrides: Mapping[Any, Any], seed: int) -> dict[str, Array]:
+    """The values of ``model.initial_point``, with no call of a compiler."""
+    graphs = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies={**model.rvs_to_initial_values, **convert_str_to_rv_dict(model, overrides)},
+        return_transformed=True,
+    )
+    values = pm.compile([], replace_rng_nodes(graphs), mode=INTERPRETED, random_seed=seed)()
+    return {model.rvs_to_values[rv].name: value for rv, value in zip(model.free_RVs, values)}
 
 
 def given_starts(model: Any, initvals: Any) -> list[dict[str, Any]]:

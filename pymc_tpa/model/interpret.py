@@ -12,6 +12,7 @@ from pytensor.graph import FunctionGraph, ancestors, rewrite_graph
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.program import Program
+from pymc_tpa.evaluation.rewrites import INTERPRETED
 from pymc_tpa.evaluation.step import Operand, Unsupported
 from pymc_tpa.model.widening import widened
 
@@ -28,15 +29,15 @@ def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) ->
     outputs = widened([as_tensor(output) for output in outputs])
     # The `check_bounds` of a model in context would otherwise change the function.
     with pm.Model(model=None):
-        return pm.compile(list(inputs), outputs, mode="FAST_COMPILE", random_seed=seed, on_unused_input="ignore")
+        return pm.compile(list(inputs), outputs, mode=INTERPRETED, random_seed=seed, on_unused_input="ignore")
 
 
 def value_of(graph: Any) -> Array:
     """The present value of a graph of constants and ``pm.Data``. A sparse matrix comes back dense."""
     graph = graph.toarray() if hasattr(graph, "toarray") else graph
-    return rowwise([pt.scalar()], [pt.as_tensor(as_tensor(graph) if hasattr(graph, "type") else graph)])(np.zeros(1))[
-        0
-    ][0]
+    tensor = pt.as_tensor(as_tensor(graph) if hasattr(graph, "type") else graph)
+    [rows] = rowwise([pt.scalar()], [tensor])(np.zeros(1))
+    return rows[0]
 
 
 def rowwise(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., list[Array]]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pymc_tpa.ball.weights import next_rise, resampled
 from pymc_tpa.core.arguments import Array
@@ -43,7 +43,7 @@ def second_opinion(
     if count < SETTINGS.fewest_tempered or not 0 < dim <= MAX_ENTRIES:
         return None
     middle, scale = np.median(prior, axis=0), np.minimum(prior_spread(prior), 1e6 + np.abs(prior).min(0))
-    constant = dim * stats.t.logpdf(0, SETTINGS.degrees) - np.log(scale).sum()
+    constant = -dim * special.betaln(0.5, SETTINGS.degrees / 2) - np.log(scale * SETTINGS.degrees**0.5).sum()
 
     def weigh(x: Array) -> tuple[Array, Array]:
         log_base = constant - (SETTINGS.degrees + 1) / 2 * np.log1p(((x - middle) / scale) ** 2 / SETTINGS.degrees).sum(

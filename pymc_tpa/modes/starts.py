@@ -75,6 +75,9 @@ def starting_points(density: Density, starts: Starts, prior: Array, rng: np.rand
         tries = int(np.clip(SETTINGS.widening_time / density.space.cost, 32, 4000))
         middle = starts.nearby(tries, rng).mean(0)
         origins = middle + (from_margins(prior, tries, rng) - middle) * 4.0 ** (widening // 2 * (-1) ** widening)
+        if not widening:
+            # A statement may hold only in a rare state of the integers, which the margins of a few draws lack.
+            origins = np.concatenate([origins, starts.prior(tries, rng)])
     raise NowhereFinite
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from pytensor.graph.replace import clone_replace
-from scipy import stats
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.model.anatomy import kind_of, op_of
@@ -62,7 +62,7 @@ def check_kalman_filters(layout: Layout, terms: dict[Any, Any]) -> None:
         means, covariances, data, claimed = interpreted([flat], clone_replace(graphs, values))(layout.initial)
         seen = np.isfinite(data) & (data != _FILL)
         total = sum(
-            stats.multivariate_normal.logpdf(y[row], mean[row], cov[np.ix_(row, row)], allow_singular=True)
+            scipy.stats.multivariate_normal.logpdf(y[row], mean[row], cov[np.ix_(row, row)], allow_singular=True)
             for y, mean, cov, row in zip(data, means, covariances, seen)
             if row.any()
         )

@@ -13,6 +13,12 @@ from pymc_tpa.evaluation.names import library_name
 from pymc_tpa.evaluation.step import Operand, PointsFailed, Rule, Step, Unsupported, points_in
 
 
+def _sigmoid(x: Array) -> Array:
+    found = 1 / (1 + np.exp(-x))
+    # The exponential overflows a little before the result underflows.
+    return found if found.min(initial=1) > 0 else np.where(found == 0, np.exp(x), found)
+
+
 def _softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
@@ -30,7 +36,7 @@ def _switch(condition: Array, first: Array, second: Array) -> Array:
 
 # Those that name no function of NumPy or SciPy, or whose function is several times slower than this.
 _OWN: dict[str, Callable[..., Array]] = {
-    "Sigmoid": lambda x: 1 / (1 + np.exp(-x)),
+    "Sigmoid": _sigmoid,
     "Softplus": _softplus,
     "Log1mexp": _log1mexp,
     "Switch": _switch,

@@ -12,7 +12,7 @@ from pymc_tpa.evaluation.step import Operand, PointsFailed, Step, Unsupported, p
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, AssertionError, IndexError)
 _SHAPED_BY_VALUES = {"ARange", "Nonzero", "Unique"}
-_SHAPED_BY_SHAPES = {"Elemwise", "SortOp", "ArgSortOp", "Argmax", "SearchsortedOp", "Choose"}
+_SHAPED_BY_SHAPES = {"Elemwise", "SortOp", "ArgSortOp", "Argmax", "SearchsortedOp", "Choose", "PivotToPermutations"}
 
 
 def described(error: Exception) -> str:

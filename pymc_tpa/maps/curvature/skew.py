@@ -5,7 +5,6 @@ value at 0, and the log slopes at the knots as a cubic.
 """
 
 import numpy as np
-from scipy import integrate
 
 from pymc_tpa.core.arguments import Array
 
@@ -14,8 +13,15 @@ REACH = 4
 _POSITIONS = 3 * np.tanh(np.arange(-REACH, REACH + 1) / 3)
 CUBIC = np.vander(_POSITIONS, 4, increasing=True)
 COEFFICIENTS = 5
+
+
+def running_area(heights: Array) -> Array:
+    """The area up to each row of ``heights`` that are one apart, by the trapezoid rule."""
+    return heights.cumsum(0) - (heights + heights[0]) / 2
+
+
 # From the slopes at the knots to the warp's values there, by the trapezoid rule.
-_AREAS = integrate.cumulative_trapezoid(np.eye(2 * REACH + 1), axis=0, initial=0)
+_AREAS = running_area(np.eye(2 * REACH + 1))
 _AREAS -= _AREAS[REACH].copy()
 _MAX_LOG_SLOPE = 3.0
 # Of a tail's log slope below the middle's. A tail that is too heavy costs a little time; one too light loses mass.
