@@ -1,5 +1,9 @@
 """What changes the integral is proved or audited. A claim that fails is dropped, and the result is still right."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -137,3 +141,23 @@ def test_an_improper_prior_is_shared_only_if_it_is_the_same_everywhere():
         pm_tpa.bayes_factor(jeffreys, scale_model(lambda s, b: pt.where(s < 9, -pt.log(s), -np.inf)), **options)
     with pytest.raises(ValueError, match="'prior' involves both the improper 's' and the proper 'b'"):
         pm_tpa.evidence(scale_model(lambda s, b: pt.log(b / s > 0)), **options)
+
+
+DIGEST = """
+import pymc as pm, pymc_tpa
+from pymc_tpa.estimate.problem import Problem
+from pymc_tpa.estimate.resuming import identity_of
+with pm.Model(coords={"arm": list("abc")}) as model:
+    pm.Normal("y", pm.Normal("mu", 0, pm.HalfNormal("sd"), dims="arm"), 1, observed=[1, 2, 3])
+problem = Problem(pymc_tpa.restrict(model, "mu[a] < mu[b] and mu[c] = 1"), None, None, (), False, 0)
+print([identity_of(problem, integrand) for integrand in problem.integrands])
+"""
+
+
+@pytest.mark.slow
+def test_a_jobs_digests_are_the_same_in_every_process():
+    runs = [
+        subprocess.run([sys.executable, "-c", DIGEST], env=os.environ | {"PYTHONHASHSEED": seed}, capture_output=True)
+        for seed in "12"
+    ]
+    assert b"Identity" in runs[0].stdout and runs[0].stdout == runs[1].stdout

@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pytensor.ifelse import ifelse
 from pytensor.raise_op import Assert
 from scipy import sparse
 
@@ -67,7 +66,7 @@ GRAPHS = {
         pytensor.sparse.as_sparse_variable(sparse.csr_matrix(A * (A > 0))), x
     ),
     "a scan": _scanned,
-    "a branch": lambda x: ifelse(x[0, 0] > 0, x[1], x[2] ** 2),
+    "a branch": lambda x: pytensor.ifelse(x[0, 0] > 0, x[1], x[2] ** 2),
     "no rule": lambda x: pt.sort(x, 0) + pt.linalg.eigh(_definite(x, 3))[0],
 }
 
@@ -145,6 +144,9 @@ def test_the_back_ends_agree_at_ordinary_and_extreme_points(build, seed, reach):
     (initial, *densities), rng = both(build), np.random.default_rng(seed)
     x = initial + np.where(rng.random((40, len(initial))) < 0.3, reach, 0.3) * rng.normal(size=(40, len(initial)))
     (ours, our_slopes), (theirs, their_slopes) = (density(x) for density in densities)
+    # Near the end of floating point, the order of a product decides whether it overflows.
+    kept = ~((ours < -1e200) & (theirs < -1e200))
+    ours, our_slopes, theirs, their_slopes = ours[kept], our_slopes[kept], theirs[kept], their_slopes[kept]
     assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-9, nan_ok=True)
     # Where terms of 1e16 cancel, the order of a sum decides; so each slope is judged beside the largest number there.
     scale = np.abs(their_slopes).max(1) + np.abs(np.nan_to_num(theirs)) + 1
@@ -154,7 +156,7 @@ def test_the_back_ends_agree_at_ordinary_and_extreme_points(build, seed, reach):
 def test_a_job_moves_to_numba_once_that_pays_and_a_seed_still_fixes_it(monkeypatch, tmp_path):
     model, truth = coin()
     assert estimate(model).settings["backend"] == "numpy"
-    monkeypatch.setattr(cost, "_COMPILING", 5000.0)
+    monkeypatch.setattr(cost, "_COMPILING", 500.0)
     monkeypatch.setattr(cost, "_COMPILING_A_NODE", 0.0)
     first = estimate(model, checkpoint=tmp_path / "job.npz")
     assert_right(first, truth)

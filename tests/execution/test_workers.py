@@ -210,7 +210,7 @@ def test_a_checkpoint_of_something_else_is_refused_and_kept(tmp_path, monkeypatc
         estimate(model, 2, checkpoint=path)
     assert path.read_bytes() == saved
     monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 0)
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format version.*Upgrade"):
         estimate(model, checkpoint=path)
     for content in (saved[:5000], b"notes", b""):
         path.write_bytes(content)

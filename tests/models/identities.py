@@ -92,7 +92,7 @@ def table(form, rng):
 
 
 def mixture(form, rng):
-    mu, y = form.normal("mu", 0, 1.5, (2,)), [-1.5, 1.5, 1.7] + rng.normal(0, 0.3, 3)
+    mu, y = form.normal("mu", 0, 1.5, (2,)), rng.normal([-1.5, 1.5, 1.7], 0.3)
     form.observe(lambda unit, y: pm.NormalMixture("y", [0.5, 0.5], unit * mu, unit * 0.4, observed=y), y)
     return ["mu[0]", "mu[1]"], []
 
@@ -187,7 +187,8 @@ def identity(seed, precision=0.1):
         if chance > 0.999:
             return f"{told} | certain", 0.0, np.inf, True
         factor = pm_tpa.hypothesis(plain, statement, against="complement", random_seed=seed, **options)
-        parts, whole = np.log([chance, 1 - chance]) + [factor.a.log_evidence, factor.b.log_evidence], evidence(plain, 0)
+        parts = np.add(np.log([chance, 1 - chance]), [factor.a.log_evidence, factor.b.log_evidence])
+        whole = evidence(plain, 0)
         errors = [whole.se, *(special.softmax(parts) * [factor.a.se, factor.b.se])]
         errors.append((SIMULATED * chance * (1 - chance)) ** -0.5)
         return (
