@@ -28,7 +28,9 @@ def building() -> Any:
 def simplified(outputs: list[Any]) -> list[Any]:
     """Copies of ``outputs`` on the same inputs, in PyTensor's stable forms. An invalid parameter gives -inf."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
-    rewriter = optdb.query(RewriteDatabaseQuery([*_STAGES, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT))
+    # A query for a stage that is not yet registered takes its name, and `import pymc.dims` would then fail.
+    stages = [stage for stage in _STAGES if stage in optdb]
+    rewriter = optdb.query(RewriteDatabaseQuery([*stages, INVALID_TO_ZERO_DENSITY], exclude=_LEFT_OUT))
     with building():
         # The last stage uncovers work for the first, which the compiler would do, and NumPy would not.
         rewriter.rewrite(graph)

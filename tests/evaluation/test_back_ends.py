@@ -192,3 +192,11 @@ def test_a_small_job_compiles_nothing():
         "0",
         "False",
     ]
+
+
+def test_rewriting_leaves_named_dimensions_importable():
+    script = (
+        "import pytensor.tensor as pt; from pymc_tpa.evaluation.rewrites import simplified\n"
+        "simplified([pt.dscalar() + 1]); import pytensor.xtensor"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
