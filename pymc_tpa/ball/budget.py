@@ -14,7 +14,12 @@ from pymc_tpa.core.arguments import Array
 
 _CALL = 150.0  # Microseconds of Python around each call.
 _WORTH_A_THREAD = 1500.0
-_STAGE, _EVALUATIONS_IN_A_STAGE = 8e6, 400_000
+_STAGE, _EVALUATIONS_IN_A_STAGE = 1.5e7, 300_000
+
+
+def stage_budget(space: Space) -> float:
+    """The microseconds that one stage of the pilot may take: about those of a slow fit by NUTS."""
+    return max(_STAGE, _EVALUATIONS_IN_A_STAGE * space.cost)
 
 
 def _quietly(function: Callable[[Any], Any], part: Any) -> Any:
@@ -69,5 +74,5 @@ class Budgeted:
 
     def allowance(self, effort: float) -> Callable[[], bool]:
         """A test of whether the stage that starts now has used up its work, or the user's time."""
-        limit = self.work + effort * max(_STAGE, _EVALUATIONS_IN_A_STAGE * self.space.cost)
+        limit = self.work + effort * stage_budget(self.space)
         return lambda: self.work > limit or self.late()

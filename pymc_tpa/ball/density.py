@@ -8,6 +8,8 @@ import numpy as np
 
 from pymc_tpa.core.arguments import Array
 
+_NUMBERS_IN_A_POPULATION = 8_000_000  # For each of a point's three vectors; about 200 MB in all.
+
 
 @dataclass(frozen=True)
 class Block:
@@ -53,6 +55,11 @@ class Space:
     def gradient_cost(self) -> float:
         """The same, for the density alone."""
         return 1 + 0.015 * self.dim + self.evaluation
+
+    @property
+    def room(self) -> int:
+        """The most points that one population should hold, for memory's sake."""
+        return max(_NUMBERS_IN_A_POPULATION // max(self.dim, 1), 80)
 
     @property
     def variables(self) -> Array:

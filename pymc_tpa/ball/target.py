@@ -42,7 +42,7 @@ class Points:
     def _columns(self) -> list[Array]:
         return [getattr(self, field.name) for field in fields(self)]
 
-    def take(self, rows: Array) -> "Points":
+    def take(self, rows: Array | slice) -> "Points":
         return Points(*(column[rows] for column in self._columns()))
 
     def put(self, rows: Array, other: "Points") -> None:
@@ -87,8 +87,11 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """If the maps are ``separate``, each point is weighed against its own alone."""
+
     density: Density
     mixture: Any  # A `Mixture`, or a `Joint`, which has its methods.
+    separate: bool = False
 
     @cached_property
     def dim(self) -> int:
@@ -99,13 +102,18 @@ class Target:
         return self.density.space.mask("discrete")
 
     @cached_property
-    def costs(self) -> tuple[float, float]:
-        """Rough microseconds for an evaluation, and for one that leaves the parents of the latent entries alone."""
+    def cost(self) -> float:
+        """Rough microseconds for an evaluation."""
         space = self.density.space
-        if not isinstance(self.mixture, Joint):
-            return (space.cost + 0.1 * self.dim * (len(self.mixture) - 1),) * 2
-        setup, use = self.mixture.latent.costs(space.gradient_cost)
-        return space.cost + setup + use, space.gradient_cost + 2 * use
+        if isinstance(self.mixture, Joint):
+            return space.cost + self.mixture.latent.cost(space.gradient_cost)
+        return space.cost + 0.04 * self.dim * (len(self.mixture) - 1)
+
+    @cached_property
+    def leap_cost(self) -> float:
+        """The same, with its force. Behind a Newton step, that takes an evaluation for each entry of θ."""
+        behind_newton = isinstance(self.mixture, Joint) and self.mixture.latent.newton
+        return self.cost * (1 + len(self.mixture.parents) * behind_newton)
 
     def shell(self, count: int) -> Balls:
         return Balls.equal(np.inf, count, self.dim)
@@ -132,7 +140,7 @@ class Target:
     ) -> Points:
         log_q = log_normal(g) - log_det
         log_own = log_w = _or_zero_weight(log_f - log_q)
-        if len(self.mixture) > 1:
+        if len(self.mixture) > 1 and not self.separate:
             log_w = _or_zero_weight(log_f - self.mixture.log_density(label, x, log_q))
         radius = radius_of(g) if radius is None else radius
         return Points(label.copy(), x, g.copy(), log_f, score, log_own, log_w.copy(), radius)

@@ -1,6 +1,6 @@
-"""Exact symmetries of a density: periodic entries, and labels that can be permuted.
+"""Exact symmetries of a density: periodic entries, labels that can be permuted, and signs that can be turned.
 
-Either is handled by integrating over one fundamental domain. K! mirror modes then cost what one does.
+Each is handled by integrating over one fundamental domain. K! mirror modes then cost what one does.
 """
 
 import itertools
@@ -84,16 +84,39 @@ class Relabelling:
 
 
 @dataclass(frozen=True, eq=False)
+class Flip:
+    """Multiplying x by these ``signs`` leaves the density as it is. In the domain, entry ``pivot`` is positive.
+
+    No other flip of a fold turns that entry, so that each point has one image in the domain.
+    """
+
+    signs: Array
+    pivot: int
+
+    def turn(self, x: Array, chosen: Array) -> Array:
+        """``x``, with the ``chosen`` rows flipped."""
+        return np.where(chosen[:, None], x * self.signs, x)
+
+    def is_true(self, audit: Audit, rng: np.random.Generator) -> bool:
+        return audit.is_symmetry(lambda x: x * self.signs)
+
+
+@dataclass(frozen=True, eq=False)
 class Fold:
-    """The domain: circular entries within π of ``middles``, and labels in order."""
+    """The domain: circular entries within π of ``middles``, labels in order, and the pivots of ``flips`` positive."""
 
     circular: Array
     middles: Array
     relabellings: tuple[Relabelling, ...]
+    flips: tuple[Flip, ...] = ()
+
+    @property
+    def claims(self) -> tuple[Relabelling | Flip, ...]:
+        return (*self.relabellings, *self.flips)
 
     @property
     def copies(self) -> int:
-        return math.prod(math.factorial(relabelling.size) for relabelling in self.relabellings)
+        return math.prod(math.factorial(relabelling.size) for relabelling in self.relabellings) << len(self.flips)
 
     @property
     def log_copies(self) -> float:
@@ -101,7 +124,8 @@ class Fold:
 
     def mirror_modes(self, x: Array) -> int:
         """How many mirror images of the posterior draws ``x`` are apart. Labels whose draws meet share a mode."""
-        count = self.copies
+        pivots = x[:, [flip.pivot for flip in self.flips]]
+        count = self.copies >> int(np.sum(np.quantile(pivots, 0.005, axis=0) < 0.1 * pivots.std(0)))
         for relabelling in self.relabellings:
             gaps = np.diff(relabelling.keys(x), axis=1)
             meet = np.quantile(gaps, 0.005, axis=0) < 0.1 * gaps.std(0)
@@ -113,7 +137,7 @@ class Fold:
         inside = (np.abs(x[:, self.circular] - self.middles) <= np.pi).all(1)
         for relabelling in self.relabellings:
             inside &= (np.diff(relabelling.keys(x), axis=1) >= 0).all(1)
-        return inside
+        return inside & (x[:, [flip.pivot for flip in self.flips]] >= 0).all(1)
 
     def into(self, x: Array) -> Array:
         """The image of each point in the domain."""
@@ -121,16 +145,20 @@ class Fold:
         x[:, self.circular] = (x[:, self.circular] - self.middles + np.pi) % (2 * np.pi) - np.pi + self.middles
         for relabelling in self.relabellings:
             x = relabelling.permute(x, np.argsort(relabelling.keys(x), axis=1))
+        for flip in self.flips:
+            x = flip.turn(x, x[:, flip.pivot] < 0)
         return x
 
     def out_of(self, x: Array, rng: np.random.Generator) -> Array:
         """A random mirror image of each point."""
         for relabelling in self.relabellings:
             x = relabelling.permute(x, np.argsort(rng.random((len(x), relabelling.size)), axis=1))
+        for flip in self.flips:
+            x = flip.turn(x, rng.random(len(x)) < 0.5)
         return x
 
     def apply(self, density: Density) -> Density:
-        return _Folded(density, self) if len(self.circular) or self.relabellings else density
+        return _Folded(density, self) if len(self.circular) or self.claims else density
 
 
 NO_FOLD = Fold(np.empty(0, int), np.empty(0), ())

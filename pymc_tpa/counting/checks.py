@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_tpa.counting.tally import Tally
-from pymc_tpa.pilot.plan import Plan
+from pymc_tpa.pilot.plan import MOST_UNSEEN, Plan
 
 SIGMAS = 4.5
 _REPARAMETRIZE = (
@@ -78,7 +78,7 @@ def check_plan(plan: Plan) -> dict[str, Diagnostic]:
     return (
         _at_most("pilot", float(not findings.settled), 0.0)
         | _at_most("mixing", findings.memory, 0.15)
-        | _at_most("modes", findings.unseen_share, 0.02)
+        | _at_most("modes", findings.unseen_share, MOST_UNSEEN)
         | _at_most("coverage", findings.lost_share, 0.03)
         | _at_most("overflow", findings.overflow_share, 0.01)
     )

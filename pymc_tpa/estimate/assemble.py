@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_tpa.ball.density import Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.core.ratio import Ratio
@@ -15,7 +16,10 @@ from pymc_tpa.counting.state import Integral
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.estimate.integrands import Integrand
 from pymc_tpa.estimate.work import Work
+from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.pilot.plan import Plan
 from pymc_tpa.results.evidence import Evidence
+from pymc_tpa.steps.moves import Moves
 
 _WEIGHTS_KEPT = 2000
 
@@ -52,7 +56,8 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
         improper=problem.improper,
         n_modes=len(shares) * (tally.plan.fold.mirror_modes(tally.plan.x) if tally else 1),
         priors=problem.priors,
-        settings=settings | {"backend": work.backend, "moves": _moves(tally), "versions": dict(_versions())},
+        settings=settings
+        | {"backend": work.backend, **_choices(tally, problem.joint.density.space), "versions": dict(_versions())},
         complete=all(state.done >= state.wanted for state in states),
         notes=problem.notes,
         _allowance=float(widening**0.5),
@@ -91,10 +96,28 @@ def _weights(tally: Tally | None) -> dict[str, Array]:
     return {side: weights[:_WEIGHTS_KEPT] - tally.mean_weight[0] for side, weights in sides.items()}
 
 
-def _moves(tally: Tally | None) -> str:
+def _choices(tally: Tally | None, space: Space) -> dict[str, str]:
+    """The maps and moves that the pilot chose, and where the work went, in words."""
     if tally is None:
-        return "none"
-    moves = tally.plan.moves
+        return {"maps": "none", "moves": "none", "work": "none"}
+    plan = tally.plan
+    pilot, count = (round(time / space.cost, -2) for time in (plan.findings.work, plan.forecast.cost * tally.runs))
+    work = f"that of {pilot:,.0f} evaluations in the pilot, and of {count:,.0f} in the count"
+    return {"maps": _maps(plan, space), "moves": _moves(plan.moves), "work": work}
+
+
+def _maps(plan: Plan, space: Space) -> str:
+    mixture = plan.mixture
+    told = f"{len(mixture)} fitted to draws"
+    if isinstance(mixture, Joint):
+        names = ", ".join(dict.fromkeys(space.name_of(entry) for entry in mixture.parents))
+        factors = "fresh" if mixture.latent.fresh else "interpolated"
+        latent = f"one from the curvature for {len(mixture.latent.hessian.entries):,} entries, with {factors} factors"
+        told = f"{told} of {names}, and {latent}" if names else latent
+    return told + (f"; annealed over {plan.center.rungs} heats" if plan.center.rungs else "")
+
+
+def _moves(moves: Moves) -> str:
     local = {"hmc": "Hamiltonian moves", "nuts": "pm.NUTS", "slice": "pm.Slice"}.get(moves.local)
     parts = [moves.jumps and "independence proposals", local, moves.block and "redraws of discrete entries"]
     return f"{moves.cycles} cycle{'s' * (moves.cycles > 1)} of {' and '.join(part for part in parts if part)}"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymc_tpa.ball.budget import Budgeted
+from pymc_tpa.ball.budget import Budgeted, stage_budget
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.core.family import MAX_COUNT
 from pymc_tpa.core.guarantee import Guarantee
@@ -21,13 +21,14 @@ from pymc_tpa.counting.ensemble import Job, Order
 from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.estimate.progress import Status
-from pymc_tpa.estimate.stages import STAGES, make_plan
 from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution import workers
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite, Starts
 from pymc_tpa.pilot.center import NoFlatCenter
-from pymc_tpa.pilot.plan import Brief, Plan
+from pymc_tpa.pilot.plan import Plan
+from pymc_tpa.pilot.sequence import STAGES, make_plan
+from pymc_tpa.pilot.task import Brief
 from pymc_tpa.steps.moves import SINGLE_CALL
 
 _log = logging.getLogger("pymc.tpa")
@@ -36,7 +37,7 @@ _EFFORTS = (1, 3)
 _INCURABLE = {"undefined", "flatness", "overflow"}
 _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _KEPT_DRAWS, _KEPT_NUMBERS = 4000, 5_000_000
-_ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 1e7  # Microseconds, as `Space.cost` reckons them.
+_ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 4e6  # Microseconds, as `Space.cost` reckons them.
 # The most work for the default precision, in microseconds and in evaluations: whichever allows more. A model that
 # needs more gets a wider interval. A tighter precision gets more in proportion.
 _COUNT_TIME, _COUNT_EVALUATIONS, _DEFAULT_VARIANCE = 2.5e8, 1e6, 6.5e-4
@@ -78,8 +79,10 @@ class Integrator:
             state.plan = self._plan(0, goal)
             self._save()
         for _ in _EFFORTS:
-            last = state.attempt == len(_EFFORTS) - 1
             failed = failures(check_plan(state.plan))
+            # A pilot that has worked long, and still fails, would only do so again.
+            weary = state.plan.findings.work > stage_budget(self.density.space) / 2
+            last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary)
             if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
                 tally = self._count(goal, doomed=bool(failed))
                 failed = failures(check(tally))
@@ -96,11 +99,7 @@ class Integrator:
         self.session.save()
 
     def _plan(self, attempt: int, goal: Goal) -> Plan:
-        session, starts = self.session, self.starts
-        if self.state.plan is not None:
-            starts = replace(
-                starts, given=np.concatenate([starts.given, self.state.plan.to_model(self.state.plan.x[:8], stream(0))])
-            )
+        session = self.session
         brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
             budgeted = Budgeted(
@@ -108,13 +107,12 @@ class Integrator:
                 session.deadline,
                 threads,
                 session.cores,
-                lambda stage: session.progress(Status(stage, STAGES[stage], max(STAGES.values()) + 1, "stages")),
+                lambda stage: session.progress(Status(stage, STAGES.index(stage), len(STAGES), "stages")),
             )
             for again in ((), (1,)):
                 try:
-                    return make_plan(
-                        budgeted, starts, brief, stream(session.seed, self.state.key, attempt, _PILOT, *again)
-                    )
+                    rng = stream(session.seed, self.state.key, attempt, _PILOT, *again)
+                    return make_plan(budgeted, self.starts, brief, rng, None if again else self.state.plan)
                 except (NowhereFinite, Unbounded, NoFlatCenter):
                     raise
                 except _INTERNAL_FAULTS as error:
@@ -176,15 +174,15 @@ class Integrator:
         state.wanted, state.ratio = runs, ratio
         if runs > state.done:
             one_at_a_time = state.plan.moves.local in ("nuts", "slice")
-            evaluation = state.plan.target(self.density).costs[0] + SINGLE_CALL * one_at_a_time
+            evaluation = state.plan.target(self.density).cost + SINGLE_CALL * one_at_a_time
             points = (runs - state.done) * state.plan.forecast.cost / evaluation
             # The runs of an ensemble end one after another, so a call has about a third of them.
             self.density.expect(points if one_at_a_time else 3 * points / state.size, points)
 
     def _ensemble_size(self, runs: int) -> int:
         assert self.state.plan is not None
-        largest = np.clip(_ENSEMBLE_TIME / self.state.plan.forecast.cost, 128, 4096)
-        largest = min(largest, max(2.5e5 / self.density.space.dim, 64))
+        largest = np.clip(_ENSEMBLE_TIME / self.state.plan.forecast.cost, 256, 4096)
+        largest = min(largest, max(2.5e5 / self.density.space.dim, min(64, self.density.space.room / 3)))
         return math.ceil(runs / max(math.ceil(runs / largest), min(runs // 100, 4), 1))
 
     def _two_phases(self, guarantee: Guarantee) -> tuple[int, float]:

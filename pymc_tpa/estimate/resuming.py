@@ -13,11 +13,11 @@ from pymc_tpa.counting.checks import SIGMAS, allowance, check, check_plan, failu
 from pymc_tpa.counting.state import Identity, Integral, Progress
 from pymc_tpa.estimate.integrands import Integrand
 from pymc_tpa.estimate.problem import Problem
-from pymc_tpa.estimate.stages import make_plan
 from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.model.digest import digest
-from pymc_tpa.pilot.plan import Brief
+from pymc_tpa.pilot.sequence import make_plan
+from pymc_tpa.pilot.task import Brief
 
 _RECIPE = 1  # Raise it with any change to the graphs that this package builds, or to their digest.
 _PIVOT_GUESSES, _PIVOTS_TRIED = 64, 16

@@ -15,7 +15,7 @@ from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite
-from pymc_tpa.pilot.plan import Brief
+from pymc_tpa.pilot.task import Brief
 from pymc_tpa.storage import checkpoints as checkpoint
 
 _JOINT_SHARE = 0.6  # Of the error, when the prior's mass is estimated too.

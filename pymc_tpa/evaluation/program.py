@@ -131,9 +131,11 @@ class Program:
 
     @cached_property
     def points_in_a_pass(self) -> int:
-        """So many that the calls cost little beside the arithmetic, and so few that the arrays stay in the cache."""
+        """So many that the calls cost little beside the arithmetic, and else so few that the arrays stay in cache."""
         worth_the_calls = 4 * self.cost.overhead / max(self.cost.numpy, 1e-3)
-        points = min(max(_IN_CACHE / self.largest, worth_the_calls), _NUMBERS_AT_ONCE / 10 / self.largest)
+        points = min(
+            max(_IN_CACHE / self.largest, worth_the_calls, 4 * _FEWEST_IN_A_PASS), _NUMBERS_AT_ONCE / 10 / self.largest
+        )
         return int(points) if points >= _FEWEST_IN_A_PASS else 1
 
     def time_for(self, points: float) -> float:

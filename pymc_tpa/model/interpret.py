@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile.mode import optdb
 from pytensor.graph import FunctionGraph, ancestors, rewrite_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.tensor.random.basic import CauchyRV, UniformRV
 
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
@@ -25,11 +28,28 @@ def lowered(graphs: list[Any]) -> list[Any]:
     return rewrite_graph(copies, include=("lower_xtensor",))
 
 
+@node_rewriter([CauchyRV])
+def _cauchy_by_numpy(graph: Any, node: Any) -> list[Any]:
+    """The same draw, by its quantile function. PyTensor's own would import `scipy.stats`, for half a second."""
+    rng, size, location, scale = node.inputs
+    following, share = UniformRV().make_node(rng, size, pt.zeros_like(location + scale), pt.ones(())).outputs
+    return [following, (location + scale * pt.tan(np.pi * (share - 0.5))).astype(node.outputs[1].dtype)]
+
+
+optdb.register("pymc_tpa_cauchy", in2out(_cauchy_by_numpy), position=0.5, use_db_name_as_tag=False)
+
+
 def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) -> Callable[..., list[Array]]:
     outputs = widened([as_tensor(output) for output in outputs])
     # The `check_bounds` of a model in context would otherwise change the function.
     with pm.Model(model=None):
-        return pm.compile(list(inputs), outputs, mode=INTERPRETED, random_seed=seed, on_unused_input="ignore")
+        return pm.compile(
+            list(inputs),
+            outputs,
+            mode=INTERPRETED.including("pymc_tpa_cauchy"),
+            random_seed=seed,
+            on_unused_input="ignore",
+        )
 
 
 def value_of(graph: Any) -> Array:

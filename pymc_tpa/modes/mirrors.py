@@ -37,7 +37,7 @@ def mirror_images(
 
     unmoved = np.arange(len(scales))
     maps = [(order, np.ones(len(order))) for order in _swaps(slopes, tops[0], scales, rng)]
-    maps += [(unmoved, signs) for signs in _flips(slopes, np.abs(tops[0]) > _APART / 2 * scales, rng)]
+    maps += [(unmoved, signs) for signs in sign_guesses(slopes, np.abs(tops[0]) > _APART / 2 * scales, rng)]
     true = cache(lambda i: audit is not None and audit.is_symmetry(lambda x: maps[i][1] * x[:, maps[i][0]]))
     known, levels, orbits, row = tops, density(tops)[0], np.arange(len(tops)), 0
     while maps and row < len(known):
@@ -85,7 +85,7 @@ def _refined(slopes: Slopes, classes: Array, rng: np.random.Generator) -> Array:
     return classes
 
 
-def _flips(slopes: Slopes, far: Array, rng: np.random.Generator) -> Iterator[Array]:
+def sign_guesses(slopes: Slopes, far: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Signs for the entries, each set of which turns one that is ``far`` from 0."""
     sizes = rng.uniform(0.1, 0.5, len(far))
     [fixed] = _spread(slopes, np.zeros((1, len(far))), sizes)

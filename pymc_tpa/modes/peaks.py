@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from pymc_tpa.ball.density import Density
-from pymc_tpa.core.arguments import Array
+from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.maps.affine import Diagonal
+from pymc_tpa.maps.curvature.hessian import Evaluate
 from pymc_tpa.maps.fit.affine import dense_of
 from pymc_tpa.maps.fit.selection import MAX_DENSE
 from pymc_tpa.maps.layers import log_normal
@@ -16,9 +17,10 @@ from pymc_tpa.modes.settings import SETTINGS
 
 # Uneven, so that a path across evenly spaced peaks does not step from one to the next.
 _ALONG = (0.47, 0.21, 0.77, 0.07, 0.91)
+_ONE_BY_ONE_UP_TO = 150  # Entries.
 
 
-def no_valley(density: Density, top: Array, others: Array, floors: Array) -> Array:
+def no_valley(density: Evaluate, top: Array, others: Array, floors: Array) -> Array:
     """Whether the straight path to each of ``others`` stays above its floor; ``top`` is one start, or one each."""
     clear, tops = np.ones(len(others), bool), np.broadcast_to(top, others.shape)
     for share in _ALONG:
@@ -27,7 +29,7 @@ def no_valley(density: Density, top: Array, others: Array, floors: Array) -> Arr
     return clear
 
 
-def group(density: Density, ends: Array, heights: Array, most: int) -> list[Array]:
+def group(density: Evaluate, ends: Array, heights: Array, most: int) -> list[Array]:
     """The rows of each peak, highest first. Rows that are left after ``most`` peaks belong to none."""
     left, peaks = np.argsort(-heights, kind="stable"), list[Array]()
     while len(left) and len(peaks) < most:
@@ -54,6 +56,8 @@ def highest_by_hill(density: Density, points: Array, count: int) -> Array:
 def axis_scales(density: Density, x: Array, guess: Array) -> Array:
     """For each entry, about the distance along its axis over which the log density changes by a half."""
     height, scales = density(x[None])[0], guess.copy()
+    if len(x) > _ONE_BY_ONE_UP_TO and density.space.has_gradient:
+        return _scales_from_slopes(density, x, scales)
     for entries in np.array_split(np.flatnonzero(~density.space.mask("discrete")), len(x) // 256 + 1):
         for _ in range(12):
             if not len(entries):
@@ -65,6 +69,15 @@ def axis_scales(density: Density, x: Array, guess: Array) -> Array:
             factor = np.clip(np.nan_to_num(np.sqrt(0.5 / drop), nan=0), 0.03, 4)
             scales[entries] *= factor
             entries = entries[np.abs(np.log(factor)) > 0.7]
+    return scales
+
+
+def _scales_from_slopes(density: Density, x: Array, scales: Array) -> Array:
+    """The same for all entries at once: near a normal peak, the slope one scale away is the inverse of the scale."""
+    signs = stream(0).choice([-1, 1], (6, len(x)))
+    for _ in range(12):
+        slopes = np.abs(density(x + scales * signs)[1] - density(x[None])[1]).mean(0)
+        scales = scales * np.clip(np.nan_to_num((slopes * scales) ** -0.4), 0.1, 3)
     return scales
 
 

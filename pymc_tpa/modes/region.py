@@ -8,7 +8,7 @@ from pymc_tpa.maps.mixture import Map
 
 @dataclass(frozen=True)
 class Tail:
-    """The tail of ``entry`` in the direction ``sign``."""
+    """The tail of θ's ``entry`` in the direction ``sign``."""
 
     entry: int
     sign: int
@@ -22,8 +22,8 @@ class Region:
     """A map, points from which its chains start, a rough log mass, and the number of starts that led there.
 
     The outermost region in a funnel has that funnel's ``tail``, and ``log_unreached``, the mass that was
-    out of reach before it. A region whose last refit gained nothing is ``stable``. ``origin`` numbers the region
-    of the search from which this one descends.
+    out of reach before it. ``gain`` is that of the last refit, in ln q. Its tails that are
+    ``followed`` need no more probes.
     """
 
     map: Map
@@ -33,5 +33,5 @@ class Region:
     step_size: float = 0.5
     tail: Tail | None = None
     log_unreached: float = -float("inf")
-    stable: bool = False
-    origin: int = 0
+    gain: float = float("inf")
+    followed: frozenset[Tail] = frozenset()

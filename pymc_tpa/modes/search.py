@@ -10,14 +10,14 @@ from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.claims.audit import Audit
 from pymc_tpa.claims.folds import Fold
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
+from pymc_tpa.maps.fit.selection import MAX_DENSE, Sample, Structure, fit_map
 from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.exploring_chains import Trace, cluster, explore
 from pymc_tpa.modes.hopping import hop
 from pymc_tpa.modes.integrability import is_rounding_noise, require_decay, require_narrowing
 from pymc_tpa.modes.mirrors import mirror_images
-from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
+from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace, no_valley
 from pymc_tpa.modes.region import Region
 from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.small_basins import uncovered_draws
@@ -29,7 +29,7 @@ MAX_REGIONS = 128
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The fundamental domain, the regions in it, and whether there were too many to keep, and the prior's draws."""
+    """The fundamental domain, the regions in it, whether there were too many to keep, and the prior's draws."""
 
     fold: Fold
     regions: list[Region]
@@ -43,6 +43,7 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
     count = effort * int(
         np.clip(min(SETTINGS.step_time / space.cost, SETTINGS.step_numbers / space.dim), SETTINGS.fewest_climbs, most)
     )
+    count = min(count, space.room // 10)
     prior = starts.prior(count, rng)
     scale, origins = prior_spread(prior), starting_points(density, starts, prior, rng)
     ends, heights = _ascend(density, origins, scale, rng)
@@ -71,26 +72,24 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
         ends, votes = np.concatenate([ends, fold.into(more)]), np.concatenate([votes, np.ones(len(more))])
     if _is_smooth(space):
         # The heaviest peak stands alone among very many, so a heavier one may have been missed.
-        if unseen_share(regions) > SETTINGS.unseen or (rough and _is_rugged(folded, ends) and not starts.levels):
+        alone = unseen_share(regions) > SETTINGS.unseen or (rough and not starts.levels and _is_rugged(folded, ends))
+        if alone and space.dim <= SETTINGS.hopped_up_to:
             best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * SETTINGS.hoppers]
             ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
-        if len(regions) + len(rough) > 1 and len(
-            (images := _images(density, starts.audit, fold, ends, votes, scale, rng))[0]
-        ):
-            ends, votes = np.concatenate([ends, images[0]]), np.concatenate([votes, images[1]])
+        images, more_votes = ends[:0], votes[:0]
+        if len(regions) + len(rough) > 1 and space.dim <= MAX_DENSE:
+            images, more_votes = _images(density, starts.audit, fold, ends, votes, scale, rng)
+        if len(images):
+            ends, votes = np.concatenate([ends, images]), np.concatenate([votes, more_votes])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
         regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
     elif rough or not regions:
-        near = np.concatenate(
-            [
-                starts.fitted[rng.permutation(len(starts.fitted))[: SETTINGS.fitted_chains]],
-                starts.nearby(SETTINGS.fresh_chains, rng),
-            ]
-        )
-        fresh = np.concatenate([fold.into(near), origins[rng.permutation(len(origins))[: SETTINGS.prior_chains]]])
+        count = min(_chain_count(space), 3 * SETTINGS.fewest_climbs) // 4
+        near = np.concatenate([rng.permutation(starts.fitted)[:count], starts.nearby(count, rng)])
+        fresh = np.concatenate([fold.into(near), rng.permutation(origins)[:count]])
         explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
         regions, crowded = regions + explored, crowded or too_many
     return Modes(fold, regions, crowded, prior)
@@ -124,6 +123,12 @@ def unseen_share(regions: list[Region]) -> float:
     return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
 
 
+def _chain_count(space: Space) -> int:
+    """The exploring chains: half from the climbs' ends, and half from near the initial point and from the prior."""
+    count = int(np.clip(SETTINGS.step_time / 2 / space.cost, SETTINGS.fewest_climbs, SETTINGS.most_climbs))
+    return min(count, space.room // (2 * SETTINGS.chain_window))
+
+
 def _is_rugged(density: Density, ends: Array) -> bool:
     """Whether the climbs ended on so many peaks that few shared one."""
     many = len(ends) // 4 + 4
@@ -137,7 +142,8 @@ def _is_smooth(space: Space) -> bool:
 def _ascend(density: Density, origins: Array, scale: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     space, ends = density.space, origins
     if space.has_gradient:
-        ends, heights = climb(density, origins, np.minimum(scale, 1e3), SETTINGS.climb_steps)
+        steps = int(np.clip(SETTINGS.climbing_time / (len(origins) * space.cost + 1), *SETTINGS.climb_steps))
+        ends, heights = climb(density, origins, np.minimum(scale, 1e3), steps)
         if (lost := is_rounding_noise(density, ends, heights)).any():
             ends[lost], heights[lost] = origins[lost], density(origins[lost])[0]
     if not _is_smooth(space):
@@ -180,12 +186,14 @@ def _peaks(
     smooth: list[tuple[Laplace, float]] = []
     rough: list[tuple[Array, float]] = []
     widest, failures, best = np.log(SETTINGS.widest_peak * scale).sum(), 0, -np.inf
+    # A normal fit takes some twenty gradients for each entry, and spares the exploring chains if it succeeds.
+    affordable = int(_chain_count(space) * SETTINGS.chain_window / 2 / space.dim) + (space.dim < 20)
     for rows in peaks:
         top, hits = ends[rows[0]], float(votes[rows].sum())
         if heights[rows[0]] + widest < best - SETTINGS.negligible:
             break
         # The ends of climbs into a funnel are many, and none is a peak.
-        worth_trying = failures < (3 + 2 * len(smooth) if space.dim <= SETTINGS.retried_up_to else 1)
+        worth_trying = failures < min(3 + 2 * len(smooth), affordable)
         fit = laplace(density, top, axis_scales(density, top, 0.1 * scale), rng) if worth_trying else None
         if fit is None or not fit.misfit < SETTINGS.gaussian_enough:
             rough.append((top, hits))
@@ -233,7 +241,7 @@ def _explored(
 ) -> tuple[list[Region], bool]:
     """Regions from chains that start at the rough peaks and at ``fresh`` points; whether any were left out."""
     space, discrete = density.space, density.space.mask("discrete")
-    most = effort * int(np.clip(3e3 / space.cost, 8, 96))
+    most = effort * _chain_count(space) // 2
     rough = rough if len(rough) <= most else [rough[i] for i in np.linspace(0, len(rough) - 1, most).astype(int)]
     copies = int(np.clip(most // max(len(rough), 1), 1, 4))
     x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
@@ -245,12 +253,16 @@ def _explored(
     margin = SETTINGS.negligible + 3 * space.dim**0.5
     known = _covered(density, smooth, trace.x[-1]) & _covered(density, smooth, trace.x[0])
     clusters = [np.flatnonzero((labels == label) & ~known) for label in np.unique(labels)]
+    # Among many entries, most chains are still on their way. One with no valley before it confirms the best.
+    votes, best, behind = votes[finite], int(np.argmax(energy)), np.flatnonzero(energy < energy.max() - margin)
+    behind = behind[no_valley(density, trace.x[-1, best], trace.x[-1, behind], trace.log_f[-1, behind] - 2)]
+    votes[best], votes[behind] = votes[best] + votes[behind].sum(), 0
     clusters = [rows for rows in clusters if len(rows) and energy[rows].max() > energy.max() - margin]
     clusters.sort(key=lambda rows: -energy[rows].max())
     regions = []
     for rows in clusters[: SETTINGS.max_rough_regions]:
         arrived = rows[energy[rows] > energy[rows].max() - margin]
-        regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[finite][rows].sum())))
+        regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[rows].sum())))
     left_out = clusters[SETTINGS.max_rough_regions :]
     return regions, bool(left_out) and energy[left_out[0]].max() > energy.max() - 6
 

@@ -30,23 +30,20 @@ class SearchSettings:
     hoppers: int = 10  # Two or more must agree, or the peak counts as reached once.
     most_climbs: int = 96  # They find a basin of a thirtieth of the prior 19 times in 20.
     most_blind_climbs: int = 192  # Without slopes, there is no test for small basins to stand in for half.
-    step_time: float = 3e3  # For one step of all climbers.
+    step_time: float = 2e3  # For one step of all climbers.
     step_numbers: int = 8000  # The same, in entries.
     fewest_climbs: int = 16  # Enough that one mode is reached twice.
     doublings: int = 5  # Of the climbs, while modes reached once hold real mass.
     rugged_doublings: int = 3  # Always done among very many peaks, where a heavy one may draw one climb in 150.
     most_step_time: float = 3e4  # Beyond this, no further doubling.
-    fitted_chains: int = 16  # Chains from a fit's draws...
-    fresh_chains: int = 12  # ...and from near the initial point, which often lies in a funnel's bulk.
-    climb_steps: int = 120  # Enough for a smooth peak; a funnel never ends.
+    climb_steps: tuple[int, int] = (20, 120)  # The most are enough for a smooth peak; a funnel never ends.
+    climbing_time: float = 1e6  # For all the steps of all climbers.
     blind_time: float = 1e5  # For one sweep of all chains, where there are no slopes.
     dearest_slopes: float = 1e3  # An evaluation so dear is not spent on small basins.
     slopes_time: float = 8e4  # A tenth of a second for those...
     most_slopes: int = 60_000  # ...and the most points.
     widest_peak: int = 8  # In spreads of the prior; bounds the mass of a peak from its height.
-    retried_up_to: int = 200  # Entries; a normal fit takes their number cubed.
     normal_draws: int = 256  # Starts for the chains of a normal peak.
-    prior_chains: int = 12  # Chains from the prior's draws.
     chain_window: int = 10  # Draws in a window of adaptation.
     fewest_fitted: int = 200  # Distinct draws of a fit, to stand in for chains.
     fewest_for_curves: int = 400  # Draws needed to fit more than a linear map.
@@ -84,6 +81,7 @@ class SearchSettings:
     random_keys: int = 300  # Directions tried for sorting the labels.
     wide_gap: int = 12  # Standard deviations; a wider gap is no better.
     # Hopping.
+    hopped_up_to: int = 64  # Entries; among more, redrawing a few seldom changes the peak.
     hop_rounds: int = 10  # Each may get one more group of entries right.
     idle_hops: int = 3  # Rounds without gain, after which a point gives up.
     climbs_for_a_hop: int = 4  # One for each of the three sharpest entries, and one at random.

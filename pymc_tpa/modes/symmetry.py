@@ -1,4 +1,4 @@
-"""Look for labels that can be permuted, and for matrices that can rotate. The audit says which candidates are true."""
+"""Look for labels that can be permuted, signs that can turn, and matrices that can rotate. The audit has the say."""
 
 import itertools
 
@@ -7,10 +7,11 @@ from scipy import linalg
 
 from pymc_tpa.ball.density import Block, Density
 from pymc_tpa.claims.audit import Audit
-from pymc_tpa.claims.folds import VALUES, Fold, Relabelling, label_lengths
+from pymc_tpa.claims.folds import VALUES, Flip, Fold, Relabelling, label_lengths
 from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.modes.climb import climb
+from pymc_tpa.modes.mirrors import sign_guesses
 from pymc_tpa.modes.peaks import axis_scales, no_valley
 from pymc_tpa.modes.settings import SETTINGS
 
@@ -35,7 +36,32 @@ def find_fold(
             found.append(_with_best_key(relabelling, high[0], axis_scales(density, high[0], 0.1 * scale), rng))
             free = [block for block in free if block not in relabelling.blocks]
     circular = np.flatnonzero(space.mask("circular"))
-    return Fold(circular, high[0, circular], tuple(found))
+    # A flip must leave the rest of the domain in place.
+    others = np.ones(space.dim, bool)
+    for block in (block for block in space.blocks if block not in free or block.kind == "discrete"):
+        others[block.span] = False
+    flips = _find_flips(density, audit, others, high[0], scale, rng) if audit and space.has_gradient else ()
+    return Fold(circular, high[0, circular], tuple(found), flips)
+
+
+def _find_flips(
+    density: Density, audit: Audit, allowed: Array, top: Array, scale: Array, rng: np.random.Generator
+) -> tuple[Flip, ...]:
+    """The changes of sign among the ``allowed`` entries that take ``top`` to another mode."""
+    flips: list[Flip] = []
+    height = density(top[None])[0]
+    for signs in sign_guesses(lambda x: density(x)[1], allowed & (np.abs(top) > 1e-3 * scale), rng):
+        # Elimination leaves each flip a pivot of its own.
+        signs = signs * np.prod([flip.signs for flip in flips if signs[flip.pivot] < 0], axis=0)
+        image = top * signs[None]
+        if np.any(signs[~allowed] < 0) or not _seems_level(density, top[None], [image]):
+            continue
+        if no_valley(density, top, image, height - 2)[0] or not Flip(signs, 0).is_true(audit, rng):
+            continue
+        pivot = int(np.argmax((signs < 0) * np.abs(top) / axis_scales(density, top, 0.1 * scale)))
+        flips = [Flip(flip.signs * signs, flip.pivot) if flip.signs[pivot] < 0 else flip for flip in flips]
+        flips.append(Flip(signs, pivot))
+    return tuple(flips)
 
 
 def _find_relabelling(

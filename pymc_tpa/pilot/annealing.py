@@ -1,5 +1,6 @@
 """Where no map is good: a path of heats from the maps to the posterior, along which local moves suffice."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,9 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 
-def annealed_center(target: Target, moves: Moves, radius: float, rng: np.random.Generator) -> Center:
+def annealed_center(
+    target: Target, moves: Moves, radius: float, spent: Callable[[], bool], rng: np.random.Generator
+) -> Center:
     """A center whose heats are evenly spaced in thermodynamic length, each with a step size of its own.
 
     A population is tempered once to find them. It has one rung for each unit of squared length, to begin with.
@@ -25,7 +28,7 @@ def annealed_center(target: Target, moves: Moves, radius: float, rng: np.random.
     step = replace(step, step_sizes=sizes[0])
     while heats[-1] < 1 and np.isfinite(points.log_w).any():
         most = 1 - heats[-1]
-        rise = most if len(heats) > SETTINGS.max_heats else next_rise(points.log_w, most, SETTINGS.annealed_share)
+        rise = most if len(heats) > SETTINGS.max_rungs / 10 or spent() else next_rise(points.log_w, most, 0.75)
         points = points.take(resampled(special.softmax(rise * points.log_w), count, rng))
         heats.append(1.0 if rise == most else heats[-1] + rise)
         for _ in range(2):

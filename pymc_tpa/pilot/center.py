@@ -13,7 +13,6 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _LOG_2 = float(np.log(2))
-_MOVES_FOR_EACH_OF_THETA = 3
 _NUMBERS_AT_ONCE = 200_000
 
 
@@ -65,9 +64,8 @@ class Center:
             return _log_f_in_laplace(live)
         setting = Setting(target, Balls.equal(self.radius, len(live), target.dim), rng)
         weights, step = [self._anneal(setting, moves, live, upwards=False)], annealing_moves(moves, target)
-        for turn in range(self.repeats):
-            # θ moves now and then, as that costs a new map.
-            live = replace(step, keep_label=turn % _MOVES_FOR_EACH_OF_THETA > 0)(setting, live)
+        for _ in range(self.repeats):
+            live = step(setting, live)
             weights.append(live.log_w)
         return np.concatenate(weights)
 
@@ -93,14 +91,7 @@ def annealing_moves(moves: Moves, target: Target) -> Moves:
     """One reversible move, as Crooks's identity needs: of the real entries, unless most are discrete."""
     if target.discrete.mean() > 0.5:
         return Moves(moves.step_sizes, "none", jumps=0, block=max(moves.block, 1.0), keep_label=True)
-    return Moves(
-        moves.step_sizes,
-        "hmc",
-        jumps=0,
-        keep_label=True,
-        parent_step=moves.parent_step,
-        parent_moves=moves.parent_moves,
-    )
+    return Moves(moves.step_sizes, "hmc", jumps=0, keep_label=True)
 
 
 def _uniform(target: Target, radius: float, count: int, rng: np.random.Generator) -> Points:

@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.claims.change import Change
-from pymc_tpa.claims.planes import feasible_points, find_gaps
-from pymc_tpa.core.arguments import Array
+from pymc_tpa.claims.planes import Gaps, feasible_points, find_gaps
+from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.modes.symmetry import find_rotation
 
@@ -26,15 +26,18 @@ def find_changes(density: Density, starts: Starts, rng: np.random.Generator) -> 
         if np.mean((walls.margins(inside) > 0).all(1)) < 0.05:
             found = feasible_points(walls.margins, inside[:_FEASIBLE_STARTS])
             starts = replace(starts, fitted=np.concatenate([found, starts.fitted]))
-        return ((), starts) if gaps is None else ((gaps,), _through(gaps, starts, gaps.pivots))
+        return ((), starts) if gaps is None else ((gaps,), through(gaps, starts))
     matrices = any(block.kind == "real" and len(block.shape) == 2 for block in space.blocks)
     if audit is None or not space.has_gradient or not matrices:
         return (), starts
     rotation = find_rotation(density, audit, starts.nearby(3, rng), rng)
-    return ((), starts) if rotation is None else ((rotation,), _through(rotation, starts, rotation.vectors.ravel()))
+    return ((), starts) if rotation is None else ((rotation,), through(rotation, starts))
 
 
-def _through(change: Change, starts: Starts, entries: Array) -> Starts:
+def through(change: Change, starts: Starts) -> Starts:
+    """The ``starts`` in the coordinates behind the ``change``."""
+    assert isinstance(change, Gaps | Rotation)
+    entries = change.pivots if isinstance(change, Gaps) else change.vectors.ravel()
     kept = ~np.isin(np.arange(len(starts.bounded)), entries)
     return Starts(
         prior=lambda count, rng: change.backward(starts.prior(count, rng)),

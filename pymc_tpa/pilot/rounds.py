@@ -1,323 +1,226 @@
-"""Draw with the maps and refit the maps to the draws, in rounds, until neither changes."""
+"""Draw with the maps, and refit each region's map to its draws. What comes of that is a `Fit`, which has a price."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from pymc_tpa.ball.budget import Budgeted
-from pymc_tpa.ball.density import Density
-from pymc_tpa.ball.target import Points, Target
-from pymc_tpa.ball.weights import resampled
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
-from pymc_tpa.maps.fit.splitting import split
-from pymc_tpa.maps.mixture import Mixture, draw_columns
+from pymc_tpa.maps.fit.selection import fit_map, fitting_cost
 from pymc_tpa.modes.integrability import Unbounded
-from pymc_tpa.modes.region import Region, Tail
-from pymc_tpa.modes.search import Modes
-from pymc_tpa.modes.separation import separate_shares
-from pymc_tpa.modes.starts import Starts
-from pymc_tpa.pilot.sampling import STATES_KEPT, Round, draw_round
+from pymc_tpa.modes.region import Region
+from pymc_tpa.pilot.maps import Maps
+from pymc_tpa.pilot.price import Quality
+from pymc_tpa.pilot.sampling import STATES_KEPT, Round, chain_cost, chain_counts, draw_round
 from pymc_tpa.pilot.settings import SETTINGS
-from pymc_tpa.pilot.tail_maps import tail_map
-from pymc_tpa.pilot.tail_probes import probe_tails
 from pymc_tpa.steps.moves import MAX_LEAPS, Moves
-from pymc_tpa.steps.sweep import sweep_length
 
 _log = logging.getLogger("pymc.tpa")
+_CALL = 1000.0  # Microseconds of Python around one step of all chains.
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The regions, posterior draws by region, moves that suit them, and whether the rounds settled."""
+    """Some ``maps``, the last of their ``rounds`` in each region, and ``moves`` that suit them.
 
-    regions: list[Region]
-    draws: list[Points]
+    It is ``steady`` if that round left the maps and the mass as they were. Before the first round there is none.
+    """
+
+    maps: Maps
+    rounds: list[Round]
     moves: Moves
-    settled: bool
-    lost_share: float = 0.0
+    steady: bool = False
+
+    def mean(self, name: str) -> float:
+        """A figure of the rounds, on average over the mass."""
+        return float(self.maps.shares @ [getattr(found, name) for found in self.rounds])
 
     @property
-    def is_awkward(self) -> bool:
-        pieces = len(self.regions) - len(np.unique(self.mode_of())) + 1
-        return not self.settled or self.lost_share > SETTINGS.worth_a_repair or pieces >= SETTINGS.awkward_maps
+    def log_mass(self) -> float:
+        return float(special.logsumexp([region.log_mass for region in self.maps.regions]))
 
-    def samples(self) -> list[tuple[Array, float, float]]:
-        """The draws of each region, its log weight, and the starts that led to it or to one that it overlaps."""
-        mode = self.mode_of()
-        hits = np.bincount(mode, [region.hits for region in self.regions])[mode]
-        return [(part.x, weight, count) for part, weight, count in zip(self.draws, self.mixture.log_weights, hits)]
-
-    @property
-    def mixture(self) -> Mixture:
-        return _mixture(self.regions)
-
-    def mode_of(self) -> Array:
-        """The group of each region. Regions whose draws overlap make one group, which is as a rule one mode."""
-        mixture = self.mixture
-        if len(mixture) == 1:
-            return np.zeros(1, int)
-        claims = [special.softmax(mixture.log_parts(part.x[:: len(part) // 300]), axis=1) for part in self.draws]
-        overlap, weights = np.array([claim.mean(0) for claim in claims]), np.exp(mixture.log_weights)
-        # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
-        upwards = overlap * (weights > weights[:, None])
-        linked = (upwards == upwards.max(1, keepdims=True)) & (upwards > SETTINGS.light_overlap)
-        return connected_components(
-            linked | ((overlap > SETTINGS.heavy_overlap) & (np.minimum.outer(weights, weights) > SETTINGS.heavy_region))
-        )[1]
-
-    def unseen_share(self) -> float:
-        """The mass of the groups that only one start reached."""
-        mode = self.mode_of()
-        hits = np.bincount(mode, [region.hits for region in self.regions])
-        return float(np.exp(self.mixture.log_weights)[hits[mode] < 1.99].sum())
-
-    def mode_shares(self, density: Density, rng: np.random.Generator) -> Array:
-        """The share of each mode, largest first."""
-        weights, mode, shares = np.exp(self.mixture.log_weights), self.mode_of(), []
-        for rows in (np.flatnonzero(mode == group) for group in np.unique(mode)):
-            draws = [self.draws[i] for i in rows]
-            shares.append(separate_shares(density, draws, weights[rows], rng))
-        return np.sort(np.concatenate(shares))[::-1]
-
-
-def _mixture(regions: list[Region]) -> Mixture:
-    log_weights = np.maximum(special.log_softmax([region.log_mass for region in regions]), -30)
-    return Mixture(tuple(region.map for region in regions), special.log_softmax(log_weights))
-
-
-def fit_regions(density: Budgeted, starts: Starts, modes: Modes, effort: int, rng: np.random.Generator) -> Fit:
-    # Sweeps of the integers come on top of the usual moves.
-    hurried = density.allowance(effort * (1 + sweep_length(density.space) / 50))
-    return settle(modes.fold.apply(density), starts.structure(density.space), modes.regions, effort, hurried, rng)
-
-
-def settle(
-    density: Density,
-    structure: Structure,
-    regions: list[Region],
-    effort: int,
-    hurried: Callable[[], bool],
-    rng: np.random.Generator,
-) -> Fit:
-    """Adapt ``regions`` to the posterior. Each keeps chains of its own, so that a small mode is fitted too."""
-    rounds, idle = _Rounds(density, structure, regions, effort, rng), 0
-    for turn in range(SETTINGS.max_rounds):
-        steady = rounds.draw_and_refit()
-        settled = steady and rounds.memory < SETTINGS.settled_memory and not rounds.is_creeping
-        if turn >= SETTINGS.rounds_before_despair and rounds.is_hopeless:
-            return rounds.as_one()
-        if rounds.is_tame or hurried() or idle == SETTINGS.max_idle_rounds:
-            return rounds.fit((rounds.is_tame or settled) and not rounds.has_open_tail)
-        idle += 1
-        if (steady or idle > SETTINGS.idle_before_growth) and (grown := rounds.tail_maps() or rounds.pieces()):
-            rounds.regions, idle = grown, 0
-        elif settled:
-            return rounds.fit(True)
-        elif rounds.memory > 0.5 and idle > 1:
-            rounds.length = min(2 * rounds.length, 4 * STATES_KEPT * effort)
-    rounds.draw_and_refit()
-    return rounds.fit(False)
-
-
-class _Rounds:
-    def __init__(
-        self, density: Density, structure: Structure, regions: list[Region], effort: int, rng: np.random.Generator
-    ) -> None:
-        regions = [replace(region, origin=index) for index, region in enumerate(regions)]
-        self.density, self.structure, self.regions, self.effort, self.rng = density, structure, regions, effort, rng
-        local = "none" if structure.discrete.all() else "hmc"
-        self.moves = Moves(np.empty(0), local, block=float(structure.discrete.any()), keep_label=True)
-        self.latest: list[Round] = []
-        self.log_z, self.length, self.splits = np.nan, STATES_KEPT, 1 + effort
-        self.gain = np.inf
-        self.followed: dict[int, set[Tail]] = {}
-        # Draws that run this far from where they began are on a density that does not integrate.
-        self.horizon = 1e30 * max(1.0, *(float(np.abs(region.x).max()) for region in regions))
+    @cached_property
+    def quality(self) -> Quality:
+        target = self.maps.target
+        leaps = replace(self.moves, jumps=0).cost(target) / target.cost
+        if self.rounds:
+            return Quality(self.mean("misfit"), target.cost, leaps, self.mean("recall"), self.modes.max() > 0)
+        heaviest = int(np.argmax(self.maps.shares))
+        x = self.maps.regions[heaviest].x[: SETTINGS.region_chains]
+        return Quality(
+            float(np.nan_to_num(np.var(target.locate(np.full(len(x), heaviest), x).log_w), nan=1e9)), target.cost, leaps
+        )
 
     @property
-    def target(self) -> Target:
-        return Target(self.density, _mixture(self.regions))
+    def price(self) -> float:
+        return self.quality.price(self.maps.task.brief.variance)
 
     @property
-    def shares(self) -> Array:
-        return np.exp(_mixture(self.regions).log_weights)
+    def capped_price(self) -> float:
+        """The price, or about the time of a fit by NUTS if that is less. Budgets are shares of this."""
+        return min(
+            self.price, SETTINGS.usual_fit * self.maps.task.budget.space.gradient_cost + SETTINGS.usual_compiling
+        )
 
     @property
-    def misfit(self) -> float:
-        return float(self.shares @ [found.misfit for found in self.latest])
+    def round_budget(self) -> float:
+        """The microseconds that the next round may take. The first is short, as its maps are mere guesses."""
+        return SETTINGS.dear_round + SETTINGS.round_share * self.capped_price * bool(self.rounds)
 
     @property
-    def memory(self) -> float:
-        return float(self.shares @ [found.memory for found in self.latest])
+    def round_cost(self) -> float:
+        """Rough microseconds for the shortest round."""
+        target = self.maps.target
+        population = chain_counts(self.maps, self.moves, self.round_budget).sum() * target.cost + _CALL
+        return float(population * chain_cost(target, self.moves) / target.cost)
 
     @property
     def is_tame(self) -> bool:
         """Whether the maps are so good that nothing is left to learn; in a funnel, the draws cannot tell."""
-        funnels = any(region.map.parents for region in self.regions)
-        return self.misfit < SETTINGS.tame and self.memory < 0.3 and not funnels
+        funnels = len(self.maps.target.mixture.parents) > 0
+        return self.mean("misfit") < SETTINGS.tame and self.mean("memory") < SETTINGS.measurable_memory and not funnels
 
     @property
-    def is_creeping(self) -> bool:
-        """Whether walls hold the chains to tiny steps, and the maps are too poor to jump by.
-
-        The draws then spread so slowly that two rounds agree, with much of the mass still unseen.
-        """
-        walled = self.shares @ [found.walled for found in self.latest] > SETTINGS.walled_share
-        tiny = self._sized_moves().leaps(self.target) == MAX_LEAPS
-        return bool(walled and tiny and self.misfit > SETTINGS.jumping_misfit)
+    def is_rough(self) -> bool:
+        """Whether the maps fit so badly that no bridge can tell the mass of a region, or of a tail."""
+        return self.mean("misfit") > SETTINGS.bridge_suffices
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether the maps fit so badly, and improve so little, that the regions' masses cannot be told."""
-        dim, poor = (
-            len(self.structure.discrete),
-            self.misfit > SETTINGS.hopeless_misfit + 0.05 * len(self.structure.discrete),
-        )
-        return (
-            poor
-            and self.gain < 0.1 * self.misfit
-            and dim <= SETTINGS.most_annealed
-            and not self.structure.discrete.any()
-        )
-
-    def as_one(self) -> Fit:
-        """One map for all regions, and annealing for the rest. If the moves cannot cross between them, that shows."""
-        sample = reduce(Sample.join, (found.sample for found in self.latest))
-        weights = np.concatenate(
-            [np.full(len(found.draws), share**0.5 / len(found.draws)) for found, share in zip(self.latest, self.shares)]
-        )
-        sample = sample.take(resampled(weights, min(len(weights), SETTINGS.merged_draws), self.rng))
-        step, hits = (
-            float(np.exp(self.shares @ np.log(self.moves.step_sizes[: len(self.regions)]))),
-            sum(r.hits for r in self.regions),
-        )
-        self.regions = [Region(fit_map(sample, self.structure), sample.x, self.log_z, hits, step)]
-        for _ in range(SETTINGS.rounds_before_despair + 1):
-            self.draw_and_refit()
-        return self.fit(self.memory < SETTINGS.settled_memory and not self.is_creeping)
-
-    def _sized_moves(self) -> Moves:
-        return replace(self.moves, step_sizes=np.array([region.step_size for region in self.regions]))
-
-    def fit(self, settled: bool) -> Fit:
-        return Fit(self.regions, [found.draws for found in self.latest], self._sized_moves(), settled)
-
-    def draw_and_refit(self) -> bool:
-        """One round. Returns whether it left the maps and the mass as they were."""
-        latest, self.moves = draw_round(
-            self.target, self.regions, self._sized_moves(), self.length, self.effort, self.rng
-        )
-        previous, self.log_z = self.log_z, float(special.logsumexp([found.log_mass for found in latest]))
-        floor = self.log_z - SETTINGS.negligible * (3 if np.isnan(previous) else 1)
-        kept = [i for i, found in enumerate(latest) if not found.log_mass + min(3 * found.error, 10) < floor]
-        self.latest = [latest[i] for i in kept]
-        self.regions = [
-            replace(self.regions[i], x=found.draws.x[::-1], log_mass=found.log_mass, step_size=self.moves.step_sizes[i])
-            for i, found in zip(kept, self.latest)
-        ]
-        reach = np.median(np.abs(self.latest[int(np.argmax(self.shares))].draws.x), axis=0)
-        if not reach.max() < self.horizon:
-            raise Unbounded(int(np.argmax(reach)))
-        refitted = [self._refit(region, found) for region, found in zip(self.regions, self.latest)]
-        self.regions, gain = [region for region, _ in refitted], float(self.shares @ [gain for _, gain in refitted])
-        self.gain = gain
-        error = float(np.linalg.norm(self.shares * [found.error for found in self.latest]))
-        _log.debug(
-            "shares %s, ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.3f, steps %s",
-            *(
-                self.shares.round(4)[:12].tolist(),
-                self.log_z,
-                error,
-                self.misfit,
-                self.memory,
-                gain,
-                self.moves.step_sizes.round(2)[:12].tolist(),
-            ),
-        )
-        agrees = abs(self.log_z - previous) < SETTINGS.agreement + 4 * min(error, 1)
-        return agrees and gain < SETTINGS.steady_gain + 0.1 * min(self.misfit, 20)
-
-    def _refit(self, region: Region, found: Round) -> tuple[Region, float]:
-        """The region with the better of its map and a new one, and the gain in held-out log density."""
-        if found.memory < 0.3 and found.misfit < (0.5 if region.stable else SETTINGS.tame):
-            return region, 0.0
-        fitted, held = fit_map(found.sample, self.structure), found.draws.take(found.sample.held)
-        gain = float(np.mean(np.clip(fitted.log_density(held.x) - (held.log_f - held.log_own), -1e6, 1e6)))
-        return replace(region, map=fitted if gain > 0 else region.map, stable=gain < SETTINGS.stable_gain), max(
-            gain, 0.0
-        )
+        """Whether the maps are rough, and the mass lies in modes between which no move can therefore pass."""
+        return self.is_rough and float(np.bincount(self.modes, self.maps.shares).max()) < 1 - SETTINGS.heavy_region
 
     @property
-    def has_open_tail(self) -> bool:
-        """Whether a tail that was still yielding much has not been followed to its end."""
-        return any(r.tail and r.log_unreached > self.log_z + np.log(SETTINGS.too_much_left) for r in self.regions)
+    def is_settled(self) -> bool:
+        """Whether the draws can be taken for the posterior's.
 
-    def _tails(self) -> list[tuple[int, Tail]]:
-        """The open tails and the new ones, each with the region that reaches furthest into it."""
-        tails, mode = [(i, r.tail) for i, r in enumerate(self.regions) if r.tail], self.fit(False).mode_of()
-        for i in [i for i, share in enumerate(self.shares) if share > SETTINGS.probed_share and self.regions[i].hits]:
-            # The refit may have changed the map since the draws were made.
-            draws, known = self.latest[i].draws, self.followed.setdefault(self.regions[i].origin, set())
-            draws = self.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
-            for tail in probe_tails(self.target, i, draws, known, self.rng):
-                known.add(tail)
-                depths = [np.quantile(tail.depth(found.draws.x), 0.9) for found in self.latest]
-                eligible = (self.shares > 0.003) & (mode == mode[i])
-                tails.append((int(np.argmax(np.where(eligible, depths, -np.inf))), tail))
-        return tails[: SETTINGS.max_regions]
+        They cannot if walls hold the chains to tiny steps, and the maps are too poor to jump by. The draws then
+        spread so slowly that two rounds agree, with much of the mass still unseen.
+        """
+        tiny_steps = self.moves.leaps(self.maps.target) == MAX_LEAPS
+        creeping = tiny_steps and self.mean("walled") > 0.1 and self.mean("misfit") > SETTINGS.jumping_misfit
+        mixing = self.mean("memory") < SETTINGS.settled_memory and not creeping and not self.is_hopeless
+        return self.is_tame or (self.steady and mixing)
 
-    def tail_maps(self) -> list[Region]:
-        """The regions, with one more at each tail that has mass beyond their reach; or none."""
-        if len(self.regions) >= SETTINGS.max_regions:
-            return []
-        main = self.latest[int(np.argmax(self.shares))].draws.log_w
-        # Chains pass freely in and out of points whose weights are below this.
-        reachable, found = np.median(main) + 2 + 2 * min(float(np.std(main)), 2), []
-        for i, tail in self._tails():
-            new = tail_map(
-                self.target, self.regions[i], self.latest[i].sample, tail, self.structure, reachable, self.rng
-            )
-            share = 0.0 if new is None else np.exp(new.log_unreached - self.log_z)
-            _log.debug("%s of region %d has %.4f out of reach", tail, i, share)
-            found += [new] if new is not None and share > SETTINGS.worth_a_tail_map else []
-        self.regions = [replace(region, tail=None) for region in self.regions]
-        found.sort(key=lambda region: -region.log_unreached)
-        return [*self.regions, *found][: SETTINGS.max_regions] if found else []
+    @property
+    def reachable(self) -> float:
+        """The ln w below which chains pass freely in and out of a point."""
+        usual = self.rounds[int(np.argmax(self.maps.shares))].draws.log_w
+        return float(np.median(usual) + 2 + 2 * min(np.std(usual), 2))
 
-    def pieces(self) -> list[Region]:
-        """The regions, with those that fit worst cut into pieces that fit better; or none."""
-        # Over many real entries, small misfits add up harmlessly. Integers have no gradient to make up for them.
-        dim, stiff = len(self.structure.discrete), self._sized_moves().leaps(self.target) > SETTINGS.stiff_leaps
-        reals = dim - self.structure.discrete.sum()
-        awkward = self.memory > 0.3 or stiff or self.misfit > (0.8 + 0.04 * reals) / self.effort
-        if not (awkward and self.splits and dim <= SETTINGS.most_cut and len(self.regions) < SETTINGS.max_pieces):
-            return []
-        trouble = self.shares * [found.misfit + found.memory for found in self.latest]
-        cut = {
-            i: self._cut(i)
-            for i in np.argsort(-trouble)[:2]
-            if trouble[i] > SETTINGS.worth_cutting and self.regions[i].tail is None
-        }
-        regions = [piece for i, region in enumerate(self.regions) for piece in cut.get(i, [region])]
-        self.splits = self.splits - 1 if len(regions) > len(self.regions) else 0
-        return regions if len(regions) > len(self.regions) else []
+    @cached_property
+    def modes(self) -> Array:
+        """The group of each region. Regions whose draws overlap make one group, which is as a rule one mode."""
+        margin, shares = self.maps.margin, self.maps.shares
+        if len(margin) == 1:
+            return np.zeros(1, int)
+        some = [found.sample.x[:: len(found.draws) // 300 + 1] for found in self.rounds]
+        overlap = np.array([special.softmax(margin.log_parts(x), axis=1).mean(0) for x in some])
+        # A small, wide region may straddle two modes, so it joins only the heavier region that it overlaps most.
+        upwards = overlap * (shares > shares[:, None])
+        leaning = (upwards == upwards.max(1, keepdims=True)) & (upwards > SETTINGS.overlap / 2)
+        heavy = (overlap > SETTINGS.overlap) & (np.minimum.outer(shares, shares) > SETTINGS.heavy_region)
+        return connected_components(leaning | heavy)[1]
 
-    def _cut(self, index: int) -> list[Region]:
-        region, sample = self.regions[index], self.latest[index].sample
-        found = split(sample, region.map, self.structure, self.rng)
-        if found is None or found[1] < 0.04 + 0.1 * min(self.latest[index].misfit, 5):
-            return [region]
-        labels = draw_columns(found[0].log_parts(sample.x), self.rng)
-        return [
-            replace(
-                region, map=part, stable=False, x=sample.x[labels == label][::-1], log_mass=region.log_mass + log_weight
-            )
-            for label, (part, log_weight) in enumerate(zip(found[0].maps, found[0].log_weights))
-            if (labels == label).any()
-        ]
+    @property
+    def unseen_share(self) -> float:
+        """The mass of the groups that only one start reached."""
+        hits = np.bincount(self.modes, [region.hits for region in self.maps.regions])
+        return float(self.maps.shares[hits[self.modes] < 1.99].sum())
+
+
+def first_fit(maps: Maps) -> Fit:
+    """``maps``, with moves to begin with."""
+    discrete = maps.target.discrete
+    sizes, local = np.array([region.step_size for region in maps.regions]), "none" if discrete.all() else "hmc"
+    return Fit(maps, [], Moves(sizes, local, block=float(discrete.any()), keep_label=True))
+
+
+def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
+    """The outcome of one round of ``length`` cycles with ``maps``, which may be other than those ``before``."""
+    moves = replace(first_fit(maps).moves, block=before.moves.block)
+    moves = replace(moves, most_leaps=MAX_LEAPS if before.rounds else SETTINGS.first_leaps)
+    if maps.latent is not None and (
+        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 3 * SETTINGS.dear_round
+    ):
+        # Where forces are dear, proposals from the maps do the work, unless those are poor.
+        misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
+        moves = replace(moves, local="hmc" if misfit > SETTINGS.jumping_misfit else "none")
+    # New maps are judged on a short round.
+    budget = before.round_budget if maps is before.maps else SETTINGS.dear_round
+    rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)
+    log_mass = float(special.logsumexp([found.log_mass for found in rounds]))
+    floor = log_mass - SETTINGS.negligible * (1 if before.rounds else 3)
+    kept = [i for i, found in enumerate(rounds) if not found.log_mass + min(3 * found.error, 10) < floor]
+    _require_bounded(maps, rounds[int(np.argmax([found.log_mass for found in rounds]))])
+    regions, outcomes, gains = zip(*(_refitted(maps, maps.regions[i], rounds[i], moves.step_sizes[i]) for i in kept))
+    fit = Fit(
+        replace(maps, regions=list(regions)),
+        list(outcomes),
+        replace(moves, step_sizes=moves.step_sizes[kept], most_leaps=MAX_LEAPS),
+    )
+    gain, misfit = float(fit.maps.shares @ gains), fit.mean("misfit")
+    error = float(np.linalg.norm(fit.maps.shares * [found.error for found in outcomes]))
+    agrees = bool(before.rounds) and abs(log_mass - before.log_mass) < SETTINGS.agreement + 4 * min(error, 1)
+    # Under rough maps, the estimates of two rounds say nothing.
+    agrees |= fit.is_rough and bool(before.rounds) and before.is_rough
+    _log.debug(
+        "Round: ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.2f, price %.1f s, work %.1f s, shares %s, steps %s",
+        *(log_mass, error, misfit, fit.mean("memory"), gain, fit.price / 1e6, maps.task.budget.work / 1e6),
+        *(fit.maps.shares.round(3)[:8], fit.moves.step_sizes.round(2)[:8]),
+    )
+    return _pruned(replace(fit, steady=agrees and gain < SETTINGS.steady_gain + 0.1 * min(misfit, 20)))
+
+
+def _pruned(fit: Fit) -> Fit:
+    """``fit``, without the light regions whose mass the other maps reach as well. Each map costs time at every draw."""
+    maps, regions, allowed = fit.maps, list(fit.maps.regions), fit.maps.task.tolerated_share / 2
+    kept = np.ones(len(regions), bool)
+    for index in np.argsort(maps.shares)[:-1] if not fit.is_rough else ():
+        found, others = fit.rounds[index], kept & (np.arange(len(kept)) != index)
+        most = maps.shares[index] * np.exp(min(3 * found.error, 10))
+        if most > SETTINGS.heavy_region or regions[index].tail:
+            continue
+        log_parts = maps.margin.log_parts(found.sample.x)
+        lost = most * np.mean(found.sample.log_f - special.logsumexp(log_parts[:, others], axis=1) > fit.reachable)
+        if lost < allowed:
+            kept, allowed = others, allowed - lost
+            # The starts that led here count for the region that takes these draws in, if one does.
+            heir = int(np.argmax(np.where(others, np.median(log_parts, axis=0), -np.inf)))
+            regions[heir] = replace(regions[heir], hits=regions[heir].hits + regions[index].hits * (lost < most / 2))
+    if kept.all():
+        return fit
+    rows = np.flatnonzero(kept)
+    maps = replace(maps, regions=[regions[row] for row in rows])
+    return Fit(
+        maps, [fit.rounds[row] for row in rows], replace(fit.moves, step_sizes=fit.moves.step_sizes[rows]), fit.steady
+    )
+
+
+def _require_bounded(maps: Maps, heaviest: Round) -> None:
+    """Draws that run beyond the horizon are on a density that does not integrate."""
+    reach = np.median(np.abs(heaviest.draws.x), axis=0)
+    if not reach.max() < maps.task.horizon:
+        raise Unbounded(int(np.argmax(reach)))
+
+
+def _refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tuple[Region, Round, float]:
+    """The region with the better of its map and a new one, the round as it is under that, and the gain in ln q."""
+    region = replace(region, x=found.draws.x[::-1], log_mass=found.log_mass, step_size=step_size)
+    good = found.memory < SETTINGS.measurable_memory and found.misfit < (
+        0.5 if region.gain < SETTINGS.tame else SETTINGS.tame
+    )
+    if good or not len(maps.theta):
+        return region, found, 0.0
+    maps.task.budget.charge(fitting_cost(*found.sample.x.shape))
+    fitted, held = fit_map(found.sample, maps.structure), found.sample.take(found.sample.held)
+    old, new = (np.clip(held.log_f - part.log_density(held.x), -1e100, 1e100) for part in (region.map, fitted))
+    gain = float(np.mean(np.clip(old - new, -1e6, 1e6)))
+    region = replace(region, gain=gain)
+    if not gain > 0:
+        return region, found, 0.0
+    misfit = found.misfit * min(np.var(new) / max(np.var(old), 1e-300), 1)
+    return replace(region, map=fitted), replace(found, misfit=misfit), gain

@@ -26,7 +26,7 @@ from pymc_tpa.priors.families import SURFACES
 from pymc_tpa.priors.intervals import Interval
 from pymc_tpa.priors.trust import Verdict
 
-MAX_DIM = 20_000
+MAX_DIM = 200_000
 MAX_DISCRETE = 2_000
 _PILED, _PILED_SHARE = 1e-9, 0.002  # Of a variable's range; and the share of its mass that may be so near a bound.
 _PILED_DRAWS = 2000

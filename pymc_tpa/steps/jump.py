@@ -4,13 +4,11 @@ import numpy as np
 
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import draw_columns
 from pymc_tpa.steps.metropolis import Setting
 
 _WIDE_SHARE = 0.12
 _WIDE_ENTRIES = 0.3
-_WALK = 2.2  # The best step of a random walk on a normal target.
 
 
 def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = False) -> tuple[Points, Array]:
@@ -41,28 +39,6 @@ def _log_excess(u: Array, stretch: Array) -> Array:
     """ln of the wide proposal's density over N(u)."""
     log_wide = 0.5 * (u * u) @ (1 - stretch**-2) - np.log(stretch).sum()
     return np.logaddexp(np.log1p(-_WIDE_SHARE), np.log(_WIDE_SHARE) + log_wide)
-
-
-def walk_parents(setting: Setting, points: Points, step: float) -> tuple[Points, float]:
-    """Move θ, and hold the normal scores of the latent entries. Also returns the share of proposals accepted.
-
-    A proposal turns the scores of θ by up to ``step`` towards fresh ones, or is a random walk of all or a few of
-    them. Unlike the first kind, a walk follows a tail that the map lacks.
-    """
-    target, rng, parents, count = setting.target, setting.rng, setting.target.mixture.parents, len(points)
-    old, noise, kind = (
-        points.g[:, parents],
-        rng.standard_normal((count, len(parents))),
-        rng.integers(3, size=(count, 1)),
-    )
-    turn = step * rng.uniform(0.5, 1, (count, 1))
-    chosen = (kind == 1) | (np.arange(len(parents)) == rng.integers(len(parents), size=(count, 1)))
-    walked = old + _WALK * noise * chosen / np.sqrt(chosen.sum(1, keepdims=True))
-    g = points.g.copy()
-    g[:, parents] = np.where(kind == 0, np.sqrt(1 - turn**2) * old + turn * noise, walked)
-    log_ratio = np.where(kind[:, 0] == 0, 0, log_normal(walked) - log_normal(old))
-    points, accepted = setting.decide(points, target.visit(points.label, g, target.shell(count)).points(), log_ratio)
-    return points, float(accepted.mean())
 
 
 def relabel(setting: Setting, points: Points) -> Points:

@@ -11,13 +11,13 @@ from pymc_tpa.core.arguments import Array
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Row i moves under the density N(u)·w^heat on ball i. Hamiltonian moves leave the entries ``held`` of u."""
+    """Row i moves under the density N(u)·w^heat on ball i. Hamiltonian moves leave entry ``held[i]`` of its u."""
 
     target: Target
     balls: Balls
     rng: np.random.Generator
     heat: float = 1.0
-    held: int | Array | None = None
+    held: Array | None = None
 
     def decide(self, current: Points, proposal: Points, log_ratio: Array | float = 0.0) -> tuple[Points, Array]:
         """The next points, and which moved. ``log_ratio`` holds all but the change in w."""

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.steps.hamiltonian import QUARTER_TURN, hamiltonian
-from pymc_tpa.steps.jump import jump, refresh, relabel, walk_parents
+from pymc_tpa.steps.jump import jump, refresh, relabel
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.pymc_steps import pymc_step
 
@@ -16,7 +16,15 @@ MAX_LEAPS = 48
 SINGLE_CALL = 150.0  # Microseconds of Python around a point that moves alone.
 _MAX_REFRESHES = 40
 _BLIND_REPEATS = 4
-_LEAST_ACCEPTANCE = 0.25  # Near the optimum for random walks.
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """How the moves of one cycle fared."""
+
+    label: Array
+    fidelity: Array | None
+    refreshed: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +32,7 @@ class Moves:
     """One cycle is ``jumps`` independence proposals, a ``local`` move, and a pass over the discrete entries.
 
     ``local`` is "hmc", "nuts", "slice" or "none". ``block`` is the number of discrete entries redrawn at a
-    time, or 0 to leave them to the jumps. While the maps are being fitted, points ``keep_label``. With a
-    ``parent_step``, θ has ``parent_moves`` of its own, of that size,
-    and Hamiltonian moves take the latent entries alone.
+    time, or 0 to leave them to the jumps. While the maps are being fitted, points ``keep_label``.
     """
 
     step_sizes: Array
@@ -36,96 +42,65 @@ class Moves:
     block: float = 0.0
     cycles: int = 1
     keep_label: bool = False
-    parent_step: float = 0.0
-    parent_moves: int = 0
+    most_leaps: int = MAX_LEAPS
 
     def leaps(self, target: Target) -> int:
         """Steps in a trajectory: a quarter turn, under the map of typical weight."""
         if not target.density.space.has_gradient:
             return 1
         typical = np.exp(np.exp(target.mixture.log_weights) @ np.log(self.step_sizes))
-        return min(math.ceil(0.9 * QUARTER_TURN / typical), MAX_LEAPS)
-
-    def moves_parents(self, target: Target) -> bool:
-        return bool(self.parent_step) and len(target.mixture.parents) > 0
+        return min(math.ceil(0.9 * QUARTER_TURN / typical), self.most_leaps)
 
     def refreshes(self, target: Target) -> int:
         return min(math.ceil(1.4 * target.discrete.sum() / self.block), _MAX_REFRESHES) if self.block else 0
 
     def cost(self, target: Target) -> float:
         """Rough microseconds for one draw."""
-        single = SINGLE_CALL + target.density.space.cost
-        evaluation, leap = target.costs
+        single = SINGLE_CALL + target.cost
         local = {
-            "hmc": (leap if self.parent_step else evaluation)
-            * (self.leaps(target) + 0.5 if target.density.space.has_gradient else _BLIND_REPEATS),
+            "hmc": target.leap_cost * _trajectories(target) * (self.leaps(target) + 0.5),
             "nuts": single * 6 / self.step_sizes.min(),
             "slice": single * 6 * target.dim,
             "none": 0,
         }[self.local]
-        return self.cycles * (
-            local
-            + evaluation
-            * (
-                self.jumps
-                + self.refreshes(target)
-                + self.parent_moves * (self.moves_parents(target) and not self.keep_label)
-            )
-        )
+        return self.cycles * (local + target.cost * (self.jumps + self.refreshes(target)))
 
     def __call__(self, setting: Setting, points: Points) -> Points:
         for _ in range(self.cycles):
             points = self.cycle(setting, points)[0]
         return points
 
-    def cycle(self, setting: Setting, points: Points) -> tuple[Points, "Feedback"]:
-        target, jumped, fidelity, refreshed, parents_moved = setting.target, 0.0, None, None, None
+    def cycle(self, setting: Setting, points: Points) -> tuple[Points, Feedback]:
+        target, fidelity, refreshed = setting.target, None, None
         for _ in range(self.jumps):
-            points, accepted = jump(setting, points, wide=self.wide, keep_label=self.keep_label)
-            jumped += accepted.mean() / self.jumps
-        if self.parent_step:
-            if self.moves_parents(target) and not self.keep_label:
-                for _ in range(self.parent_moves):
-                    points, parents_moved = walk_parents(setting, points, self.parent_step)
-            setting = replace(setting, held=target.mixture.parents) if self.local == "hmc" else setting
-        elif self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
+            points = jump(setting, points, wide=self.wide, keep_label=self.keep_label)[0]
+        if self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
             points = relabel(setting, points)
         if self.local == "hmc":
-            for _ in range(1 if target.density.space.has_gradient else _BLIND_REPEATS):
+            for _ in range(_trajectories(target)):
                 points, fidelity = hamiltonian(setting, points, self.step_sizes, self.leaps(target))
         elif self.local != "none":
             points, fidelity = pymc_step(setting, points, self.local, self.step_sizes)
         if self.block:
             points, refreshed = refresh(setting, points, self.block, self.refreshes(target))
-        return points, Feedback(points.label, jumped, fidelity, refreshed, parents_moved)
+        return points, Feedback(points.label, fidelity, refreshed)
 
-    def adapted(self, target: Target, feedback: "Feedback") -> "Moves":
+    def adapted(self, target: Target, feedback: Feedback) -> "Moves":
         """These moves, with sizes nudged towards good acceptance rates."""
         sizes, block = self.step_sizes, self.block
         if feedback.fidelity is not None:
             walled, label = np.isnan(feedback.fidelity), feedback.label
             tried, clear = np.bincount(label, minlength=len(sizes)), np.bincount(label, ~walled, len(sizes))
             # No step size keeps a trajectory from a wall, so walls count only when most trajectories meet one.
-            rate = np.bincount(label, np.nan_to_num(feedback.fidelity), len(sizes)) / np.maximum(
-                clear, 0.6 * tried + 1e-9
-            )
+            counted = np.maximum(clear, 0.6 * tried + 1e-9)
+            rate = np.bincount(label, np.nan_to_num(feedback.fidelity), len(sizes)) / counted
             goal = 0.8 if target.density.space.has_gradient else 0.35
             sizes = np.clip(sizes * np.exp(1.5 * (rate - goal) * (tried > 0)), 1e-4, QUARTER_TURN)
         if feedback.refreshed is not None:
             block = float(np.clip(block * np.exp(2 * (feedback.refreshed - 0.45)), 1, target.discrete.sum()))
-        if self.parent_step:
-            # All maps share the latent entries' coordinates.
-            sizes = np.full(len(sizes), sizes[np.argmax(target.mixture.log_weights)])
-        slow = feedback.parents_moved is not None and feedback.parents_moved < _LEAST_ACCEPTANCE
-        return replace(self, step_sizes=sizes, block=block, parent_step=self.parent_step * (0.7 if slow else 1))
+        return replace(self, step_sizes=sizes, block=block)
 
 
-@dataclass(frozen=True, eq=False)
-class Feedback:
-    """How the moves of one cycle fared."""
-
-    label: Array
-    jumped: float
-    fidelity: Array | None
-    refreshed: float | None
-    parents_moved: float | None
+def _trajectories(target: Target) -> int:
+    """How many are made in a cycle. Without a gradient the map is a rough one, and each is a short step."""
+    return 1 if target.density.space.has_gradient else _BLIND_REPEATS

@@ -18,8 +18,16 @@ def _from_format_1(value: Any) -> Any:
     return {"kind": kind, "fields": fields | ({"rounding": _ROUNDING_OF_FORMAT_1} if kind == "integral" else {})}
 
 
-# Format 3 only adds keys, each of which has a default.
-_STEPS = {1: _from_format_1, 2: lambda state: state}
+def _from_format_2(value: Any) -> Any:
+    """Hamiltonian moves now take θ along, so its own walks go. Each key that format 3 adds has a default."""
+    if isinstance(value, list):
+        return [_from_format_2(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return {key: _from_format_2(part) for key, part in value.items() if key not in ("parent_step", "parent_moves")}
+
+
+_STEPS = {1: _from_format_1, 2: _from_format_2}
 
 
 def migrated(state: Any, version: int, present: int) -> Any:

@@ -21,14 +21,14 @@ def off(target, stand_in):
 
 
 DEVICES = {
-    "curvature": off("estimate.stages.find_split", lambda *_: None),
-    "warps of latents": off("latent.correction.with_warps", lambda density, latent, *_, **__: latent),
-    "second opinion": off("estimate.stages.cover", lambda density, starts, modes, fit, *_: fit),
+    "curvature": off("pilot.candidates.curvature.find_split", lambda *_: None),
+    "warps of latents": off("pilot.candidates.latent_map._warped", lambda task, latent, margin: latent),
+    "second opinion": off("pilot.sequence.covered", lambda fit, prior: (fit, 0.0)),
     "small basins": off("modes.search._ascend_uncovered", lambda density, fold, prior, bounded, ends, *_: ends[:0]),
     "screening": off("modes.starts.highest_by_hill", lambda density, points, count: points[:0]),
     "hopping": off("modes.search.hop", lambda density, ends, *_: ends),
-    "tail maps": off("pilot.rounds._Rounds.tail_maps", lambda self: []),
-    "pieces": off("pilot.rounds._Rounds.pieces", lambda self: []),
+    "tail maps": off("pilot.improve.with_tails", lambda fit: None),
+    "pieces": off("pilot.candidates.pieces.split", lambda *_: None),
     "shrinkage": off("maps.fit.selection.fit_shrinkage", lambda *_: None),
     "conditional": off("maps.fit.selection._condition", lambda draft, parents: draft),
     "spline": off("maps.fit.selection._spline", lambda draft: draft),

@@ -18,7 +18,7 @@ from tests.benchmarks.peers import bridge_nutpie
 from tests.models.latent import intercepts
 from tests.models.real_data import APPLIED, BIG, table
 
-GROUPS = (100, 300, 1000, 3000, 10_000)
+GROUPS = (100, 300, 1000, 3000, 10_000, 100_000)
 MOST_FOR_THE_PEER = 1000  # Groups. Its normal proposal needs more draws than there are parameters.
 
 

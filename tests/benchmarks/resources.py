@@ -1,18 +1,15 @@
 """Time and memory, each measured in a new process beside a peer.
 
-    python -m tests.benchmarks.resources [first] [warm] [scaling] [cores]
+    python -m tests.benchmarks.resources [warm] [scaling] [cores]
 
-first: the first call, with empty caches.    warm: later calls, at the precision that bridge sampling reports.
+warm: later calls, at the precision that bridge sampling reports.
 scaling: ten times the rows, and ten times the parameters.    cores: a long job on one core and on two.
 """
 
 import json
-import os
 import resource
 import subprocess
 import sys
-import tempfile
-import time
 
 import numpy as np
 
@@ -32,25 +29,10 @@ def child(method, expression, options):
     print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, value - truth, se]))
 
 
-def measure(method, expression, environment=None, **options):
+def measure(method, expression, **options):
     command = [sys.executable, "-m", "tests.benchmarks.resources", "child", json.dumps([method, expression, options])]
-    done = subprocess.run(command, env=os.environ | (environment or {}), capture_output=True, text=True, check=True)
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
-
-
-def first():
-    row("first call", "pymc-tpa, s", "nutpie + bridge, s", "ratio", header=True)
-    for expression in ("beta_binomial()", "linear(10, 200)", "eight_schools(False)", "hierarchical_counts(100)"):
-        seconds = []
-        for method in ("tpa", "bridge"):
-            with tempfile.TemporaryDirectory() as empty:
-                caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-                seconds.append(measure(method, expression, caches)[0])
-        row(f"`{expression}`", *(f"{value:.1f}" for value in seconds), f"{seconds[0] / seconds[1]:.2f}")
-    lines = "import time, pymc; t = time.perf_counter(); import pymc_tpa; print(time.perf_counter() - t)"
-    start = time.perf_counter()
-    added = float(subprocess.run([sys.executable, "-c", lines], capture_output=True, check=True).stdout)
-    print(f"\nimport pymc_tpa adds {added:.3f} s to the {time.perf_counter() - start - added:.1f} s of import pymc\n")
 
 
 def warm():
@@ -103,6 +85,6 @@ if __name__ == "__main__":
         child(*json.loads(sys.argv[2]))
     else:
         # A child's peak memory starts at its parent's, so `warm`, which works in this process, comes last.
-        for study in (first, scaling, cores, warm):
+        for study in (scaling, cores, warm):
             if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 study()

@@ -16,7 +16,7 @@ from pymc_tpa.counting.tally import Tally
 from pymc_tpa.counting.undefined import count_touching
 from pymc_tpa.estimate import integral
 from pymc_tpa.modes.search import search
-from pymc_tpa.pilot import coverage
+from pymc_tpa.pilot.lost_mass import coverage
 from pymc_tpa.steps.moves import Moves
 from tests.models.known import assert_right, coin, estimate, regression
 
@@ -100,9 +100,9 @@ def test_a_thread_that_no_chain_can_follow(little_patience):
 def test_a_failed_check_brings_more_effort(monkeypatch):
     make_plan, efforts = integral.make_plan, []
 
-    def lazy_at_first(density, starts, brief, rng):
+    def lazy_at_first(density, starts, brief, rng, earlier):
         efforts.append(brief.effort)
-        plan = make_plan(density, starts, brief, rng)
+        plan = make_plan(density, starts, brief, rng, earlier)
         return replace(plan, moves=replace(plan.moves, cycles=0)) if len(efforts) == 1 else plan
 
     monkeypatch.setattr(integral, "make_plan", lazy_at_first)
@@ -198,7 +198,7 @@ REFUSALS = {
     ),
     "endless neck": (jeffreys_on_a_hierarchy, IMPROPER, "'tau', so it does not integrate"),
     "growing potential": (lambda: pm.Potential("p", pm.Normal("x") ** 2), {}, "'x', so it does not integrate"),
-    "too large": (lambda: pm.Normal("big", shape=20_001), {}, "limit is 20,000.*'big'"),
+    "too large": (lambda: pm.Normal("big", shape=200_001), {}, "limit is 200,000.*'big'"),
     "too many integers": (lambda: pm.Bernoulli("big", 0.5, shape=2001), {}, "limit is 2,000.*'big'"),
     "costly flat center": (lambda: pm.Normal("x", shape=100), {"center": "flat"}, 'limit.*center="auto"'),
 }
@@ -250,7 +250,7 @@ def blind_search(monkeypatch):
         modes = search(*arguments)
         return replace(modes, regions=modes.regions[:1])
 
-    monkeypatch.setattr("pymc_tpa.estimate.stages.search", one_mode)
+    monkeypatch.setattr("pymc_tpa.pilot.sequence.search", one_mode)
 
 
 def test_a_second_opinion_repairs_the_maps(blind_search):
@@ -258,7 +258,7 @@ def test_a_second_opinion_repairs_the_maps(blind_search):
 
 
 def test_mass_that_cannot_be_repaired_makes_the_estimate_a_lower_bound(blind_search, monkeypatch):
-    monkeypatch.setattr(coverage, "SETTINGS", replace(coverage.SETTINGS, repairs=0))
+    monkeypatch.setattr(coverage, "_REPAIRS", 0)
     with pytest.warns(pm_tpa.ReliabilityWarning, match="only a lower bound"):
         result = estimate(two_bumps())
     assert checks.failures(result.diagnostics) == ["coverage"]

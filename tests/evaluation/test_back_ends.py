@@ -194,6 +194,7 @@ def test_a_small_job_compiles_nothing():
     ]
 
 
+@pytest.mark.slow
 def test_rewriting_leaves_named_dimensions_importable():
     script = (
         "import pytensor.tensor as pt; from pymc_tpa.evaluation.rewrites import simplified\n"

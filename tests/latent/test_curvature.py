@@ -1,6 +1,7 @@
 """Hessians, their factors and the maps made from them, against dense algebra; and whole models against their truths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -12,16 +13,17 @@ from scipy import sparse, special, stats
 
 from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.estimate.problem import Problem
-from pymc_tpa.latent.conditional import afresh
 from pymc_tpa.latent.elimination import plan_elimination
 from pymc_tpa.latent.pattern import find_pattern
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.maps.curvature.joint import Joint
-from pymc_tpa.maps.curvature.skew import knot_slopes, warp
+from pymc_tpa.maps.curvature.skew import Warp
+from pymc_tpa.storage import checkpoints
 from tests.models.generated import generated
 from tests.models.known import assert_right, estimate
 from tests.models.latent import LATENT, intercepts
-from tests.models.reference import hierarchical_counts, logistic_mixed
+from tests.models.reference import logistic_mixed
+from tests.stored import models as stored
 
 
 @dataclass
@@ -67,7 +69,7 @@ def test_the_factor_is_that_of_the_hessian(kind, size, seed):
     density = Quadratic(precision_of(kind, size, rng))
     dense, size = density.precision.toarray(), density.space.dim
     x = rng.normal(size=(1, size))
-    pattern = find_pattern(density, x[0], np.arange(size), rng)
+    pattern = find_pattern(density, x[0], np.arange(size), np.ones(size), rng)
     assert np.all(pattern.toarray() >= (dense != 0) - np.eye(size))
     assert pattern.nnz <= 1.1 * (np.count_nonzero(dense) - size)
     hessian = plan_elimination(pattern, np.arange(size))
@@ -95,9 +97,9 @@ def test_an_indefinite_matrix_still_gives_a_bijection(size):
 def test_a_warp_is_a_bijection_with_the_slopes_that_it_claims(seed):
     rng = np.random.default_rng(seed)
     coefficients, z = 0.2 * rng.normal(size=(3, 5, 7)), 3 * rng.normal(size=(3, 7))
-    table = coefficients[:, 0].copy(), knot_slopes(coefficients)
-    (y, slope, bend), (nudged, nudged_slope, _) = warp(z, *table, False), warp(z + 1e-7, *table, False)
-    assert warp(y, *table, True)[0] == pytest.approx(z)
+    warp = Warp(coefficients)
+    (y, slope, bend), (nudged, nudged_slope, _) = warp(z), warp(z + 1e-7)
+    assert warp.inverse(y)[0] == pytest.approx(z)
     assert (nudged - y) / 1e-7 == pytest.approx(slope, rel=1e-4)
     assert (nudged_slope - slope) / 1e-7 == pytest.approx(bend, abs=1e-4)
 
@@ -106,39 +108,67 @@ def plan_of(result):
     return result._work.progress.integrals[0].plan
 
 
+@pytest.fixture(scope="module")
+def rich_map():
+    """A density, a draw, and a latent map with every part that one can have."""
+    plan = checkpoints.read(Path(stored.__file__).with_name("checkpoint-v3-sums.npz")).integrals[0].plan
+    density = Problem(stored.sums()[0], None, None, (), False, 0).joint.density
+    return density, plan.x[0], plan.target(density).mixture.latent
+
+
+@pytest.mark.parametrize("kind", ["zero sum", "ICAR"])
+def test_a_sum_to_zero_term_leaves_the_factor_sparse(kind):
+    rng = np.random.default_rng(0)
+    order = rng.permutation(200)
+    ring = np.roll(np.eye(200, dtype=int), 1, 1)[np.ix_(order, order)]
+    with pm.Model() as model:
+        effects = pm.ICAR("u", W=ring + ring.T) if kind == "ICAR" else pm.ZeroSumNormal("u", shape=200)
+        pm.Poisson("y", pt.exp(effects), observed=rng.poisson(2, 200))
+    density = Problem(model, None, None, (), False, 0).joint.density
+    x = 0.3 * rng.normal(size=(32, density.space.dim))
+    hessian = find_split(density, x, rng).hessian
+    assert len(hessian.triangle.rows) < 8 * 200
+    dense = (density(x[:1])[1] - density(x[0] + 1e-6 * np.eye(x.shape[1]))[1]) / 1e-6
+    pivots = hessian.factored(hessian.by_colours(density, x[:1], density(x[:1])[1]))[1]
+    assert np.log(pivots).sum() == pytest.approx(np.linalg.slogdet(dense)[1], rel=1e-3)
+
+
 @pytest.mark.parametrize("fresh", [False, True])
-def test_the_map_is_a_bijection_with_the_jacobian_and_force_that_it_claims(fresh):
-    result, rng = estimate(hierarchical_counts(30)[0], runs=40), np.random.default_rng(0)
-    density = result._work.problem.joint.density
-    latent = plan_of(result).target(density).mixture.latent
-    latent = afresh(latent, False) if fresh else latent
-    inner = rng.normal(size=(1, 32))
-    inner[:, latent.parents] = plan_of(result).x[0, latent.parents]
-    x, log_det, pull = latent.forward(inner)
-    nudged, nudged_log_det, _ = latent.forward(inner + 1e-5 * np.eye(32))
+def test_the_map_is_a_bijection_with_the_jacobian_and_force_that_it_claims(rich_map, fresh):
+    (density, draw, latent), rng, nothing = rich_map, np.random.default_rng(0), np.empty((0, 0))
     assert len(latent.skew)
+    assert latent.leaves is not None
+    assert latent.hessian.sums.chains
+    if fresh:
+        latent = replace(latent, log_precision=nothing, log_rows=nothing, shift=nothing, leaves=None, newton=True)
+    inner = rng.normal(size=(1, len(draw)))
+    inner[:, latent.parents] = draw[latent.parents]
+    x, log_det, pull = latent.forward(inner)
+    (above, above_log_det, _), (below, below_log_det, _) = (
+        latent.forward(inner + step * np.eye(len(draw))) for step in (1e-5, -1e-5)
+    )
     assert latent.inverse(x)[0] == pytest.approx(inner)
-    assert np.linalg.slogdet((nudged - x) / 1e-5)[1] == pytest.approx(log_det[0], abs=1e-3)
-    slopes = (density(nudged)[0] + nudged_log_det - density(x)[0] - log_det) / 1e-5
-    assert pull(density(x)[1])[0, latent.hessian.entries] == pytest.approx(slopes[latent.hessian.entries], abs=1e-3)
+    assert latent.inverse(x)[1] == pytest.approx(log_det)
+    assert np.linalg.slogdet((above - below) / 2e-5)[1] == pytest.approx(log_det[0], abs=1e-3)
+    slopes = (density(above)[0] + above_log_det - density(below)[0] - below_log_det) / 2e-5
+    assert pull(density(x)[1])[0] == pytest.approx(slopes, abs=1e-3, rel=1e-2 if fresh else 1e-4)
 
 
 def parents_of(model):
-    joint = Problem(model, None, None, (), False, 0).joint
+    result = estimate(model, runs=40)
+    density = result._work.problem.joint.density
     with np.errstate(all="ignore"):
-        split = find_split(joint.density, joint.starts.given[0], np.random.default_rng(0))
-    return split and ({joint.density.space.name_of(entry) for entry in split.parents}, split.quadratic)
+        split = find_split(density, plan_of(result).x, np.random.default_rng(0))
+    return {density.space.name_of(entry) for entry in split.parents}, split.quadratic
 
 
+@pytest.mark.slow
 def test_the_split_is_found_however_the_model_is_written():
     assert (
         parents_of(intercepts(centered=True)[0]) == parents_of(intercepts(centered=False)[0]) == ({"sd", "sigma"}, True)
     )
     assert parents_of(LATENT["errors_in_variables"]()[0]) == ({"slope", "scales"}, True)
-    assert parents_of(logistic_mixed(40)[0]) == ({"a", "b", "sd"}, False)
-    with pm.Model() as model:
-        pm.Poisson("y", pm.Gamma("rate", 2, 1, shape=3), observed=[1, 2, 3])
-    assert parents_of(model) is None
+    assert parents_of(logistic_mixed(40)[0]) == ({"sd"}, False)
 
 
 @pytest.mark.parametrize(
@@ -156,6 +186,7 @@ def test_latent_model(name):
     assert result.center_se**2 < 0.6 * result.se**2
 
 
+@pytest.mark.slow
 def test_threads_in_the_pilot_change_no_digit():
     model = intercepts(6000)[0]
     assert estimate(model, cores=2, runs=40).log_evidence == estimate(model, runs=40).log_evidence

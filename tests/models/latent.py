@@ -1,10 +1,17 @@
 """Models with hundreds of latent variables, whose truth comes from integrating those out."""
 
+from contextlib import contextmanager
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import special, stats
 
+from pymc_tpa.latent import pattern, warps
+from pymc_tpa.pilot import improve
+from pymc_tpa.pilot.candidates import latent_map
 from tests.models.known import log_integral, log_integral_near_mode
 
 
@@ -15,6 +22,19 @@ def _near_mode(log_f, start, nodes):
 def _log_normal(y, cov):
     root = np.linalg.cholesky(cov)
     return -0.5 * (np.sum(np.linalg.solve(root, y) ** 2) + len(y) * np.log(2 * np.pi)) - np.log(np.diag(root)).sum()
+
+
+@contextmanager
+def small_models_get_every_map():
+    """Offer the curvature at once, with the parts that as a rule pay only for hundreds of entries."""
+    eager = replace(improve.SETTINGS, dear_round=0, share=3.0)
+    with (
+        mock.patch.object(improve, "SETTINGS", eager),
+        mock.patch.object(latent_map, "_price", lambda *given, price=latent_map._price: 100 * price(*given)),
+        mock.patch.object(pattern, "_FEWEST_SUMMED", 10),
+        mock.patch.object(warps, "_FEWEST_LEAVES", 4),
+    ):
+        yield
 
 
 def intercepts(groups=60, centered=True):

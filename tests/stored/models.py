@@ -109,6 +109,30 @@ def disc(radius=0.5):
     return model, stats.chi2.logcdf(radius**2, 2)
 
 
+def sums():
+    """Three models side by side: effects that sum to zero, counts with an effect each, and a sign that can turn."""
+    means, counts = np.cos(np.arange(18.0)), np.arange(12) % 5
+    with pm.Model() as model:
+        pm.Normal(
+            "means",
+            pm.ZeroSumNormal("groups", pm.LogNormal("between", 0, 0.3), shape=18),
+            np.linspace(0.5, 1, 18),
+            observed=means,
+        )
+        pm.Poisson("counts", pm.math.exp(pm.Normal("level", 0, 0.1) + pm.Normal("own", shape=12)), observed=counts)
+        pm.Normal("square", pm.Normal("root") ** 2, 0.2, observed=2.0)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    weights, grid = weights / weights.sum(), np.linspace(-5, 5, 2001)
+    noise, centering = np.diag(np.linspace(0.5, 1, 18) ** 2), np.eye(18) - 1 / 18
+    of_means = np.log(
+        weights @ [stats.multivariate_normal.pdf(means, cov=np.exp(0.6 * z) * centering + noise) for z in nodes]
+    )
+    of_counts = (stats.poisson.pmf(counts[:, None, None], np.exp(0.1 * grid[:, None] + nodes)) @ weights).prod(0)
+    of_square = stats.norm.pdf(2.0, grid**2, 0.2)
+    return model, of_means + np.log([of_counts, of_square] @ stats.norm.pdf(grid) * (grid[1] - grid[0])).sum()
+
+
 MODELS = {
-    model.__name__: model for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc)
+    model.__name__: model
+    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums)
 }

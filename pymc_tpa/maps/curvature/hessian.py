@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.schema import Schema
+from pymc_tpa.maps.curvature.sums import NO_SUMS, Sums
 from pymc_tpa.maps.curvature.triangle import Triangle
 
 Evaluate = Callable[[Array], tuple[Array, Array]]
@@ -24,6 +25,8 @@ class Hessian:
 
     Where the Hessians of all θ lie in a space of few dimensions, the rows of ``basis`` span it. One product with the
     ``probe`` then tells the Hessian, since those of the basis, the ``sketches``, are orthonormal.
+
+    All this holds in coordinates in which some variables are replaced by their running ``sums``.
     """
 
     entries: Array
@@ -36,36 +39,46 @@ class Hessian:
     probe: Array
     basis: Array
     sketches: Array
+    sums: Sums = NO_SUMS
 
-    SCHEMA = Schema("hessian", "entries triangle colour steps rows columns places probe basis sketches")
+    SCHEMA = Schema("hessian", "entries triangle colour steps rows columns places probe basis sketches sums")
 
     @cached_property
     def colours(self) -> int:
         return int(self.colour.max()) + 1
 
+    def cost(self, gradient: float) -> float:
+        """Rough microseconds to read and factor the Hessian once, if a gradient takes so many."""
+        if len(self.basis):
+            return self.triangle.cost + gradient + 1e-4 * self.basis.size
+        return self.triangle.cost + self.colours * gradient
+
     @cached_property
-    def _sources(self) -> tuple[Array, Array]:
-        return self.colour[self.columns], self.entries[self.rows]
+    def _nudges(self) -> Array:
+        """The step of each colour in u."""
+        nudges = np.zeros((self.colours, len(self.entries)))
+        nudges[self.colour, np.arange(len(self.entries))] = self.steps
+        return self.sums.differences(nudges)
 
     def by_colours(self, density: Evaluate, x: Array, score: Array) -> Array:
         """The nonzeros at each row of ``x``, where the gradient is ``score``."""
-        (colours, entries), nonzeros, dim = self._sources, np.empty((len(x), len(self.rows))), x.shape[1]
+        nonzeros, dim = np.empty((len(x), len(self.rows))), x.shape[1]
+        places = self.colour[self.columns] * len(self.entries) + self.rows
         together = max(_NUMBERS_AT_ONCE // (self.colours * dim), 1)
         for first in range(0, len(x), together):
             part = slice(first, first + together)
             nudged = np.repeat(x[part, None], self.colours, 1)
-            nudged[:, self.colour, self.entries] += self.steps
+            nudged[:, :, self.entries] += self._nudges
             changes = score[part, None] - density(nudged.reshape(-1, dim))[1].reshape(nudged.shape)
-            nonzeros[part] = (
-                changes.reshape(len(nudged), -1).take(colours * dim + entries, 1) / self.steps[self.columns]
-            )
+            changes = self.sums.pull(changes.take(self.entries, 2)).reshape(len(nudged), -1)
+            nonzeros[part] = changes.take(places, 1) / self.steps[self.columns]
         return nonzeros
 
     def by_basis(self, density: Evaluate, x: Array, score: Array) -> tuple[Array, Array]:
         """The nonzeros, and the rows of ``x`` for which the basis holds them."""
         nudged = x.copy()
-        nudged[:, self.entries] += self.probe
-        product = (score - density(nudged)[1])[:, self.entries] * np.abs(self.probe)
+        nudged[:, self.entries] += self.sums.differences(self.probe)
+        product = self.sums.pull((score - density(nudged)[1])[:, self.entries]) * np.abs(self.probe)
         weights = product @ self.sketches.T
         misses = np.linalg.norm(product - weights @ self.sketches, axis=1)
         return weights @ self.basis, misses < _SPANNED * np.linalg.norm(product, axis=1)

@@ -36,13 +36,12 @@ class Joint:
 
     def forward(self, labels: Array, g: Array) -> tuple[Array, Array, Pull]:
         inner = g.copy()
-        inner[:, self.parents], of_margin, _ = self.margin.forward(labels, g[:, self.parents])
+        inner[:, self.parents], of_margin, to_scores = self.margin.forward(labels, g[:, self.parents])
         x, of_latent, pull = self.latent.forward(inner)
 
         def pull_all(score: Array) -> Array:
-            # Any force leaves a Hamiltonian move exact. In θ it is the one that a perfect map would feel.
             pulled = pull(score)
-            pulled[:, self.parents] = -g[:, self.parents]
+            pulled[:, self.parents] = to_scores(pulled[:, self.parents])
             return pulled
 
         return x, of_margin + of_latent, pull_all

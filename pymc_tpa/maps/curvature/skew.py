@@ -28,27 +28,30 @@ _MAX_LOG_SLOPE = 3.0
 _MOST_NARROWING = 0.8
 
 
-def knot_slopes(coefficients: Array) -> Array:
-    """From coefficients by point, kind and entry, the slopes by point, knot and entry."""
-    log_slopes = CUBIC @ coefficients[:, 1:]
-    np.maximum(log_slopes, coefficients[:, 1:2] - _MOST_NARROWING, out=log_slopes)
-    return np.exp(np.clip(log_slopes, -_MAX_LOG_SLOPE, _MAX_LOG_SLOPE, out=log_slopes), out=log_slopes)
+class Warp:
+    """From ``coefficients`` by point, kind and entry; one point may stand for all."""
 
+    def __init__(self, coefficients: Array) -> None:
+        log_slopes = np.maximum(CUBIC @ coefficients[:, 1:], coefficients[:, 1:2] - _MOST_NARROWING)
+        self._slopes = np.exp(np.clip(log_slopes, -_MAX_LOG_SLOPE, _MAX_LOG_SLOPE))
+        self._heights = coefficients[:, :1] + _AREAS @ self._slopes
+        self._bends = np.diff(self._slopes, axis=1, append=self._slopes[:, -1:])
+        tables, knots, self._size = self._slopes.shape
+        self._firsts = np.arange(tables)[:, None] * knots * self._size + np.arange(self._size)
 
-def warp(points: Array, shifts: Array, slopes: Array, inverse: bool) -> tuple[Array, Array, Array]:
-    """The warp or its inverse; the warp's slope; and the derivative of that."""
-    heights, (tables, knots, size) = _AREAS @ slopes, slopes.shape
-    given = points - shifts if inverse else points
-    if inverse:
-        knot = (given[:, None] >= heights[:, 1:]).sum(1)
-    else:
-        knot = np.clip(np.nan_to_num(given) + REACH, 0, 2 * REACH).astype(np.intp)
-    at = (np.arange(tables)[:, None] * knots + knot) * size + np.arange(size)
-    start, left = heights.take(at), slopes.take(at)
-    past = given - (start if inverse else knot - REACH)
-    bend = np.where((past < 0) | (knot == 2 * REACH), 0, slopes.take(at + size, mode="clip") - left)
-    if inverse:
+    def __call__(self, z: Array) -> tuple[Array, Array, Array]:
+        """The warp, its slope, and the derivative of that."""
+        knot = np.fmax(np.fmin(z + REACH, 2 * REACH), 0).astype(np.intp)
+        at, past = self._firsts + knot * self._size, z - (knot - REACH)
+        left, bend = self._slopes.take(at), self._bends.take(at) * (past >= 0)
+        slope = left + bend * past
+        return self._heights.take(at) + past * (left + slope) / 2, slope, bend
+
+    def inverse(self, y: Array) -> tuple[Array, Array]:
+        """The preimage, and the warp's slope there."""
+        knot = (y[:, None] >= self._heights[:, 1:]).sum(1)
+        at = self._firsts + knot * self._size
+        left, past = self._slopes.take(at), y - self._heights.take(at)
+        bend = self._bends.take(at) * (past >= 0)
         part = 2 * past / (left + np.sqrt(left * left + 2 * bend * past))
-        return knot - REACH + part, left + bend * part, bend
-    slope = left + bend * past
-    return shifts + start + past * (left + slope) / 2, slope, bend
+        return knot - REACH + part, left + bend * part

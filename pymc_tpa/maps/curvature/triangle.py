@@ -35,6 +35,11 @@ class Triangle:
         return len(self.starts) - 1
 
     @cached_property
+    def columns(self) -> Array:
+        """The column of each nonzero."""
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    @cached_property
     def cost(self) -> float:
         """Rough microseconds for one factorization."""
         lengths = np.diff(self.starts).astype(float)

@@ -31,7 +31,7 @@ class Sample:
     score: Array | None
     held: Array
 
-    def take(self, rows: Array) -> "Sample":
+    def take(self, rows: Array | slice) -> "Sample":
         return Sample(self.x[rows], self.log_f[rows], None if self.score is None else self.score[rows], self.held[rows])
 
     def join(self, other: "Sample") -> "Sample":
@@ -90,6 +90,11 @@ def _best(plain: _Draft, *richer: _Draft, price: float = 0.005) -> _Draft:
     return richer[int(np.argmax(gains))] if gains and max(gains) > price else plain
 
 
+def fitting_cost(count: int, dim: int) -> float:
+    """Rough microseconds for `fit_map`, with so many draws of so many entries."""
+    return 5e3 + count * dim * (2 + min(dim, MAX_DENSE) / 500)
+
+
 def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents: Array | None = None) -> Map:
     """The map that fits ``sample`` best. ``rich`` allows curvature; given ``parents``, it has those and no warps."""
     train, discrete, held = sample.take(~sample.held), structure.discrete, sample.x[sample.held]
@@ -111,9 +116,11 @@ def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents:
     if parents is not None:
         return Map(finish(_correlate(_condition(base, parents[: max(len(train.x) // 40, 2)]))).layers)
     best = _correlate(base)
-    if rich and free.any() and np.var(sample.log_f[sample.held] - finish(best).log_q) > _TAME:
+    if rich and free.any() and (misfit := np.var(sample.log_f[sample.held] - finish(best).log_q)) > _TAME:
+        # Among many entries a layer takes real time, so it must save a like share of the misfit.
+        price = 0.05 * min(misfit, 20) * min(free.sum() / 200, 1)
         shaped = [_correlate(draft) for draft in _conditioned(base, sizes)]
-        best = _warp(_best(best, *shaped, price=0.02))
+        best = _warp(_best(best, *shaped, price=0.02 + price), price)
         if free.sum() <= 100:
             # Heavy tails hide correlations and parents until the margins are made normal.
             normal = _spline(base)
@@ -220,8 +227,8 @@ def _unit(x: Array) -> Array:
     return (x - x.mean(0)) / np.maximum(x.std(0), 1e-9)
 
 
-def _warp(draft: _Draft) -> _Draft:
-    smooth = _best(draft, draft.attempt(lambda: fit_sinh_arcsinh(draft.x, draft.free)))
+def _warp(draft: _Draft, price: float) -> _Draft:
+    smooth = _best(draft, draft.attempt(lambda: fit_sinh_arcsinh(draft.x, draft.free)), price=0.005 + price)
     return _best(smooth, _spline(draft), price=0.02) if draft.free.sum() <= 100 else smooth
 
 

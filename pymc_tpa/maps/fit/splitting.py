@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import special
-from scipy.cluster.vq import vq
+from scipy.spatial.distance import cdist
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.affine import spread
@@ -10,6 +10,7 @@ from pymc_tpa.maps.fit.selection import Sample, Structure, drivers, fit_map
 from pymc_tpa.maps.mixture import Map, Mixture, draw_columns
 
 _FEWEST_TO_FIT = 60
+FITS = 4  # The work of a split, in fits of the whole sample.
 
 
 def split(sample: Sample, whole: Map, structure: Structure, rng: np.random.Generator) -> tuple[Mixture, float] | None:
@@ -39,7 +40,7 @@ def _partitions(sample: Sample, discrete: Array, rng: np.random.Generator) -> li
     standard = np.clip((x - x.mean(0)) / spread(x), -5, 5)
     middles = standard[rng.choice(len(x), 3, replace=False)]
     for _ in range(10):
-        labels = vq(standard, middles)[0]
+        labels = cdist(standard, middles).argmin(1)
         middles = np.array([standard[labels == label].mean(0) for label in np.unique(labels)])
     partitions = [labels]
     if not discrete.all():

@@ -1,0 +1,207 @@
+"""Regress Laplace's approximation on polynomials of θ, and measure how well a map of the latent entries does."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.latent.extent import Extent
+from pymc_tpa.latent.laplace import Marginal
+from pymc_tpa.latent.settings import SETTINGS
+from pymc_tpa.maps.curvature.conditional import Latent
+from pymc_tpa.maps.curvature.polynomials import Polynomials
+from pymc_tpa.maps.layers import log_normal
+
+_DEGREE = 4
+_VARIES = 0.1
+_RIDGES = np.array([1e-9, 1e-3, 0.03, 1, 30])
+_REACH = 64.0  # Standard deviations of θ; twice as far as its extent is measured.
+
+
+def fewest_draws(dim: int) -> int:
+    """The Hessians for θ's extent and the poorest polynomials, which are the entries and their squares."""
+    return int(SETTINGS.draws_for_a_coefficient * (2 * dim + 1)) + 3 * dim
+
+
+def _products(dim: int, most: int) -> list[list[tuple[int, ...]]]:
+    """The factors of at ``most`` so many polynomials, in groups that are each of less use than the last."""
+    soft = range(dim + 1, 2 * dim + 1)
+    groups: list[list[tuple[int, ...]]] = [[(), *((j,) for j in range(1, dim + 1))], [(j, j) for j in soft]]
+    cubes, pairs = [(j, j, j) for j in soft], itertools.combinations(soft, 2)
+    higher = [
+        (row for row in itertools.combinations_with_replacement(soft, degree) if row[0] != row[-1]) for degree in (3, 4)
+    ]
+    for group in (cubes, pairs, [(j,) * 4 for j in soft], [(j,) for j in soft], *higher):
+        room = max(most - sum(map(len, groups)), 0)
+        if len(rows := list(itertools.islice(group, room + 1))) <= room:
+            groups.append(rows)
+    return groups
+
+
+class Interpolation(NamedTuple):
+    """A map, the ``variance`` of ln w that the regression's errors cause, and the share of the mass that it misses.
+
+    The ``fresh`` map takes a new Hessian and a Newton step for each θ, and so has no such errors.
+    """
+
+    latent: Latent
+    variance: float
+    missed: float
+    fresh: Latent
+
+
+def interpolated(marginal: Marginal, extent: Extent, budget: float, rng: np.random.Generator) -> Interpolation:
+    """The map from about as many Hessians as the ``budget`` allows."""
+    split, triangle, dim = marginal.split, marginal.hessian.triangle, len(marginal.split.parents)
+    affordable = budget / marginal.cost
+    groups = _products(dim, int(min(affordable / SETTINGS.draws_for_a_coefficient, SETTINGS.max_polynomials)))
+    factors = np.array([(*row, *[0] * (_DEGREE - len(row))) for group in groups for row in group])
+    fewest = SETTINGS.draws_for_a_coefficient * len(factors)
+    theta, mass = extent.draw(int(np.clip(affordable, fewest + 8, 1.5 * fewest + 30)) if dim else 1, rng)
+    polynomials = Polynomials(extent.middle, extent.width, factors[:, factors.any(0)] if dim else factors, _REACH)
+    # The factor below the diagonal gets only as many polynomials as are cheap beside a gradient.
+    ends, room = np.cumsum([len(group) for group in groups]), SETTINGS.coefficients * (20 + marginal.density.space.cost)
+    shared = max(ends[0], ends[ends * len(triangle.rows) <= room].max(initial=0))
+    table = _Table.of(marginal, theta, polynomials(theta)[0], shared, extent.top)
+    nothing, mean = np.empty((0, 0)), table.fit(table.mode, np.exp(-np.median(table.log_precision, 0) / 2))
+    fresh = Latent(
+        split.parents,
+        marginal.hessian,
+        polynomials,
+        mean[:1] if split.quadratic else mean,
+        nothing,
+        nothing,
+        nothing,
+        True,
+    )
+    fresh = replace(fresh, quadratic=split.quadratic, density=marginal.density.for_parts)
+    # The basis may be the largest part of a checkpoint, and serves only fresh Hessians.
+    bare = replace(marginal.hessian, basis=marginal.hessian.basis[:0], sketches=marginal.hessian.sketches[:0])
+    latent = replace(
+        fresh, hessian=bare, mean=mean, lower=table.lower, log_precision=table.fit(table.log_precision), newton=False
+    )
+    latent = _with_best_mean(
+        replace(latent, log_rows=table.fit(table.log_rows)[: None if table.log_rows.any() else 1]),
+        marginal.whole(theta, table.mode),
+        table,
+    )
+    # Unless ln f is quadratic, Laplace's value is the weight at z = 0 only.
+    z = rng.standard_normal(table.mode.shape) * split.quadratic
+    loss = np.fmin(np.abs(table.log_margin - conditional_weights(latent, theta, z)), SETTINGS.out_of_reach)
+    mass, unseen = mass * table.weights / (mass @ table.weights), (1 - len(factors) / (len(theta) + 1)) ** -2
+    variance = unseen * mass @ (loss**2 if split.quadratic else 2 * loss)
+    return Interpolation(latent, float(variance), float(mass @ (loss == SETTINGS.out_of_reach)), fresh)
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Laplace's approximation at many values of θ. The factors would not fit in memory, so ``lower`` is regressed."""
+
+    features: Array
+    weights: Array
+    log_margin: Array
+    mode: Array
+    log_precision: Array
+    log_rows: Array
+    lower: Array
+    dim: int
+
+    @classmethod
+    def of(cls, marginal: Marginal, theta: Array, features: Array, shared: int, top: float) -> "_Table":
+        """The table at ``theta``. L takes the first ``shared`` of the ``features``."""
+        triangle, parts, by_rows = marginal.hessian.triangle, list[tuple[Array, ...]](), False
+        lower, size = np.zeros((shared, len(triangle.rows))), len(marginal.hessian.entries)
+        for rows, fits in marginal.each(theta, lambda rows, fits: (rows, fits), tolerance=SETTINGS.newton_tolerance):
+            # A point far below the mass must not bend the fit where the mass is.
+            depth = np.nan_to_num(top - theta.shape[1] / 2 - fits.log_margin, nan=np.inf, posinf=np.inf)
+            weights, sound = 1 / (1 + np.maximum(depth / 4, 0) ** 4), np.isfinite(fits.log_margin)[:, None]
+            root = np.sqrt(np.where(sound, fits.precision, 1))
+            relative = np.where(sound, fits.lower, 0) * root[:, triangle.columns] / root[:, triangle.rows]
+            lengths = np.sqrt([0.1 + np.bincount(triangle.rows, row**2, size) for row in relative])
+            # Factors that hardly vary are not worth their cost.
+            by_rows = by_rows if parts else bool(np.log(lengths).std(0).max() > _VARIES)
+            lengths = lengths if by_rows else np.ones(lengths.shape)
+            lower += (features[rows, :shared].T * weights) @ (relative / lengths[:, triangle.rows])
+            parts.append((weights, fits.log_margin, np.where(sound, fits.mode, 0), 2 * np.log(root), np.log(lengths)))
+        weights, log_margin, mode, log_precision, log_rows = map(np.concatenate, zip(*parts))
+        ridge = _ridge(features[:, :shared], weights, np.hstack([log_precision, log_rows]), theta.shape[1])
+        lower = _inverse_gram(features[:, :shared], weights, ridge) @ lower
+        return cls(features, weights, log_margin, mode, log_precision, log_rows, lower, theta.shape[1])
+
+    def fit(self, values: Array, scale: Array | float = 1.0) -> Array:
+        """The coefficients of the weighted ridge regression of ``values``, whose errors count in units of ``scale``."""
+        ridge = _ridge(self.features, self.weights, values / scale, self.dim)
+        return _inverse_gram(self.features, self.weights, ridge) @ (self.features.T * self.weights) @ values
+
+
+def _inverse_gram(features: Array, weights: Array, ridge: Array) -> Array:
+    return np.linalg.inv((features.T * weights) @ features + np.diag(ridge))
+
+
+def _ridge(features: Array, weights: Array, values: Array, dim: int) -> Array:
+    """The penalty on each feature that predicts left-out ``values`` best. The constant and θ itself go free."""
+    some = values[:, :: values.shape[1] // 200 + 1]
+    ridges = np.where(np.arange(features.shape[1]) > dim, _RIDGES[:, None], _RIDGES[0])
+
+    def error(ridge: Array) -> float:
+        projection = _inverse_gram(features, weights, ridge) @ (features.T * weights)
+        leverage = np.einsum("ij,ji->i", features, projection)
+        squares = ((some - features @ (projection @ some)) ** 2).sum(1) / np.maximum(1 - leverage, 1e-6) ** 2
+        return float(weights @ np.sqrt(squares))
+
+    return min(ridges, key=error)
+
+
+def _with_best_mean(latent: Latent, modes: Array, table: _Table) -> Latent:
+    """``latent``, or one that has a constant mean and a shift behind R, whichever comes nearest to the ``modes``.
+
+    The shift is the smoother function of θ in a funnel, if the constant is the point to which its neck narrows.
+    """
+    precision = np.exp(table.log_precision - table.log_precision.max(0)) * table.weights[:, None] + 1e-300
+    narrowest, entries = np.average(table.mode, 0, precision)[None], latent.hessian.entries
+    options = [(latent, latent.inverse(modes)[0][:, entries])]
+    for constant in (0 * narrowest, narrowest):
+        z = np.nan_to_num(replace(latent, mean=constant).inverse(modes)[0][:, entries])
+        shift = table.fit(z)
+        options.append((replace(latent, mean=constant, shift=shift), z - table.features @ shift))
+    errors = [table.weights @ np.log1p(np.nan_to_num(z**2, nan=np.inf).sum(1)) for _, z in options]
+    return options[int(np.argmin(errors))][0]
+
+
+def modes_by_map(latent: Latent, theta: Array) -> Array:
+    """Points near the mode of u for each θ, by Newton's steps in which ``latent`` stands in for the Hessian."""
+    polynomials, entries = latent.polynomials, latent.hessian.entries
+    inner = np.zeros((len(theta), theta.shape[1] + len(entries)))
+    # Far beyond the regression's points, the map is no guide.
+    inner[:, latent.parents] = np.clip(theta, *(polynomials.middle + np.outer([-6, 6], polynomials.width)))
+    best, heights, plain = (
+        np.zeros((len(theta), len(entries))),
+        np.full(len(theta), -np.inf),
+        replace(latent, skew=latent.skew[:0], leaves=None),
+    )
+    for _ in range(1 if latent.fresh else 4):
+        x, _, pull = plain.forward(inner)
+        log_f, score = latent.density(x)
+        rose = log_f > heights
+        best[rose], heights[rose] = x[rose][:, entries], log_f[rose]
+        inner[:, entries] += 0 if latent.fresh else pull(score)[:, entries]
+    return best
+
+
+def conditional_weights(latent: Latent, theta: Array, z: Array) -> Array:
+    """ln f/q(u | θ), at the u that the normal scores ``z`` give."""
+    inner = np.empty((len(theta), theta.shape[1] + z.shape[1]))
+    inner[:, latent.parents], inner[:, latent.hessian.entries] = theta, z
+    x, log_det, _ = latent.forward(inner)
+    log_w = latent.density(x)[0] + log_det - log_normal(z)
+    return np.where(np.isfinite(log_w), log_w, -np.inf)
+
+
+def conditional_variance(latent: Latent, theta: Array, rng: np.random.Generator) -> float:
+    """The variance of ln w given θ, on average over the rows of ``theta``."""
+    shape = len(theta), len(latent.hessian.entries)
+    first, second = (conditional_weights(latent, theta, rng.standard_normal(shape)) for _ in range(2))
+    squares = np.nan_to_num((first - second) ** 2 / 2, nan=1e12, posinf=1e12)
+    return float(np.mean(np.minimum(squares, 30 * np.median(squares) + 100)))

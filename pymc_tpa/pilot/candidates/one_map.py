@@ -1,0 +1,36 @@
+"""One map of all the entries, fitted to all the draws. Where no map is good, annealing then does the rest."""
+
+import numpy as np
+
+from pymc_tpa.ball.target import Points
+from pymc_tpa.ball.weights import resampled
+from pymc_tpa.maps.fit.selection import Sample, fit_map, fitting_cost
+from pymc_tpa.modes.region import Region
+from pymc_tpa.pilot.maps import Maps
+from pymc_tpa.pilot.rounds import Fit
+
+
+def one_map(fit: Fit, budget: float) -> Maps | None:
+    """That map, in place of several or of a latent one, if its misfit at held-out draws is of the same order."""
+    maps, task = fit.maps, fit.maps.task
+    sizes = np.array([len(found.draws) for found in fit.rounds])
+    fitting = fitting_cost(sizes.max(), maps.target.dim)
+    if (len(sizes) == 1 and maps.latent is None) or (fitting > budget and not fit.is_rough):
+        return None
+    task.budget.charge(fitting)
+    rows = resampled(np.repeat(maps.shares / sizes, sizes), sizes.max(), task.rng)
+    draws = Points.join([found.draws for found in fit.rounds]).take(rows)
+    held = np.concatenate([found.sample.held for found in fit.rounds])[rows]
+    space = task.budget.space
+    fitted = fit_map(
+        Sample(draws.x, draws.log_f, draws.score if space.has_gradient else None, held), task.starts.structure(space)
+    )
+    misfit = np.var(draws.log_f[held] - fitted.log_density(draws.x[held]))
+    # Several maps may hide a mode that this one would straddle, so only those that fit badly give way.
+    allowed = (
+        2 * (maps.target.cost / space.cost) ** 0.5 * (fit.is_rough or (maps.latent is not None and not fit.modes.any()))
+    )
+    if not misfit < allowed * fit.mean("misfit"):
+        return None
+    step_size = float(np.exp(maps.shares @ np.log(fit.moves.step_sizes)))
+    return Maps(task, [Region(fitted, draws.x, fit.log_mass, sum(region.hits for region in maps.regions), step_size)])

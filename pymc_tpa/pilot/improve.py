@@ -1,0 +1,75 @@
+"""Buy better maps while they pay, then look for lost mass in the tails."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from pymc_tpa.pilot.candidates.curvature import from_curvature
+from pymc_tpa.pilot.candidates.one_map import one_map
+from pymc_tpa.pilot.candidates.pieces import pieces
+from pymc_tpa.pilot.lost_mass.tail_maps import with_tails
+from pymc_tpa.pilot.maps import Maps
+from pymc_tpa.pilot.price import Quality
+from pymc_tpa.pilot.rounds import Fit, drawn
+from pymc_tpa.pilot.sampling import STATES_KEPT
+from pymc_tpa.pilot.settings import SETTINGS
+
+_log = logging.getLogger("pymc.tpa")
+# Maps that may be better than a fit's, for about so many microseconds at most; None if it has none at that price.
+Candidate = Callable[[Fit, float], Maps | None]
+_ROUNDS_SAVED = 3
+CANDIDATES: tuple[Candidate, ...] = (from_curvature, one_map, pieces)
+
+
+def improved(fit: Fit) -> Fit:
+    """``fit``, once no candidate pays and no tail holds mass out of reach, or once the budget is spent."""
+    task, offers = fit.maps.task, list(CANDIDATES)
+    # The curvature can spare most of the rounds, so it is offered before the first if that is dear.
+    if fit.round_cost > SETTINGS.dear_round:
+        fit = _bought(from_curvature, fit) or fit
+    for _ in range(SETTINGS.max_turns):
+        fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
+        if task.spent() and fit.is_rough:
+            return _bought(one_map, fit) or fit
+        if fit.is_tame or task.spent():
+            break
+        while offers and not (better := _bought(offers[0], fit)):
+            offers.pop(0)
+        if offers and better:
+            # A candidate that has gained little has no more to give.
+            fit, offers = better, offers[better.price > fit.price / 2 :]
+        elif tails := with_tails(fit):
+            fit, offers = drawn(tails, fit), [from_curvature, one_map] if fit.maps.latent else [pieces]
+        elif fit.is_hopeless:
+            break
+        else:
+            regions = [replace(region, tail=None) for region in fit.maps.regions]
+            return _steadied(replace(fit, maps=replace(fit.maps, regions=regions)), SETTINGS.last_rounds)
+    return fit
+
+
+def _steadied(fit: Fit, most: int) -> Fit:
+    """``fit`` after rounds until it has settled, but at ``most`` so many. They grow while the chains mix slowly."""
+    task, length = fit.maps.task, STATES_KEPT
+    for turn in range(most):
+        if fit.rounds and (fit.is_settled or task.spent() or (turn > 1 and fit.is_rough and len(fit.rounds) > 1)):
+            break
+        if turn and fit.mean("memory") > SETTINGS.settled_memory and (fit.steady or turn > 1):
+            length = min(2 * length, 4 * STATES_KEPT * task.brief.effort)
+        fit = drawn(fit.maps, fit, length)
+    return fit
+
+
+def _bought(candidate: Candidate, fit: Fit) -> Fit | None:
+    """The fit with the ``candidate``'s maps, if a share of their saving pays for them and they prove cheaper."""
+    task = fit.maps.task
+    saving = min(fit.price - Quality(0, fit.maps.target.cost).price(task.brief.variance), fit.capped_price)
+    # Poor maps also take further rounds. New ones are tried by a round, unless they stand in for the first.
+    saving += _ROUNDS_SAVED * fit.round_cost * min(fit.quality.misfit, 2)
+    budget = task.brief.effort * SETTINGS.share * saving - fit.round_cost * bool(fit.rounds)
+    if (maps := candidate(fit, budget)) is None:
+        return None
+    trial = drawn(maps, fit)
+    pays = trial.price < fit.price or not fit.rounds
+    _log.debug("%s: %s", candidate.__name__, "kept" if pays else "dropped")
+    return trial if pays else None
