@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pymc_tpa.core.family import run
     from pymc_tpa.core.ratio import Ratio
     from pymc_tpa.estimate.evidence import evidence, refine
+    from pymc_tpa.formulas.default_priors import default_model
     from pymc_tpa.formulas.terms import compare_terms
     from pymc_tpa.hypotheses.hypothesis import hypothesis
     from pymc_tpa.hypotheses.restrict import restrict
@@ -36,6 +37,7 @@ __all__ = [
     "bayes_factor",
     "compare",
     "compare_terms",
+    "default_model",
     "evidence",
     "hypothesis",
     "inclusion",
@@ -66,6 +68,7 @@ _HOMES = {
     "estimate.evidence": "evidence refine",
     "hypotheses.hypothesis": "hypothesis",
     "hypotheses.restrict": "restrict",
+    "formulas.default_priors": "default_model",
     "formulas.terms": "compare_terms",
     "ising.gibbs": "Gibbs",
     "ising.ising": "Ising",

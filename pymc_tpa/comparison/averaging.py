@@ -1,16 +1,21 @@
 """Posterior draws averaged over models."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from pymc_tpa.comparison.results import MAX_MODELS
 from pymc_tpa.comparison.tables import Models, Prior
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.compat import as_idata
-from pymc_tpa.core.arguments import Seed, seed_of, stream, whole
+from pymc_tpa.core.arguments import Array, Seed, seed_of, stream, whole
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.results.deferred import Deferred
+from pymc_tpa.results.evidence import Evidence
 
 
 def average(
@@ -36,7 +41,8 @@ def average(
     fill_value : float, optional
         The value of a variable, or of an entry with a label, in a model that lacks it: 0 for a coefficient.
     draws : int
-        Draws in each of four chains. They are resampled from those that the results hold.
+        Draws in each of four chains. They are resampled from those that the results hold, or made afresh for the
+        normal submodels of a formula.
     random_seed : int or numpy.random.Generator, optional
     **options
         For :func:`evidence`.
@@ -48,47 +54,80 @@ def average(
     """
     total, seed = 4 * whole("draws", draws, 1, 1_000_000), seed_of(random_seed)
     weighing, rng = Weighing.of(models, prior, None if random_seed is None else seed, options), stream(seed, 0, 0)
-    posteriors = [result._groups.get("posterior", xr.Dataset()) for result in weighing.results.values()]
-    chosen = rng.choice(len(posteriors), total, p=weighing.probabilities)
-    picks = rng.random(total)
+    return averaged(weighing, var_names, fill_value, total, rng)
+
+
+class _Variable(NamedTuple):
+    """Draws along the first axis, and the labels of each dim after it."""
+
+    values: Array
+    coords: dict[Any, Array]
+
+
+def averaged(weighing: Weighing, var_names: Any, fill_value: float | None, total: int, rng: np.random.Generator) -> Any:
+    """So many draws in all, as four chains."""
+    results = list(weighing.results.values())
+    chosen = rng.choice(len(results), total, p=weighing.probabilities)
+    counts = np.bincount(chosen, minlength=len(results))
+    # Of a great many submodels, the smallest and the largest show which variables there are.
+    seen = range(len(results)) if len(results) <= MAX_MODELS else np.union1d(chosen, [0, len(results) - 1])
+    samples = {index: _sample(results[index], counts[index], rng) for index in seen}
     variables = {}
-    for name in _names(posteriors, var_names, fill_value):
-        having = [i for i, posterior in enumerate(posteriors) if name in posterior]
-        parts = _aligned([posteriors[i][name] for i in having], fill_value)
-        dtype = np.result_type(*(part.dtype for part in parts), *([] if fill_value is None else [fill_value]))
-        values = np.full((total, *parts[0].shape[2:]), fill_value or 0, dtype)
-        for i, part in zip(having, parts):
-            pool = np.concatenate(part.values)
-            values[chosen == i] = pool[(picks[chosen == i] * len(pool)).astype(int)]
-        coords = {dim: parts[0][dim] for dim in parts[0].dims[2:]}
-        variables[name] = xr.DataArray(np.stack(np.split(values, 4)), coords, parts[0].dims)
-    coords = {"chain": np.arange(4), "draw": np.arange(draws)}
-    labels = np.array([str(name) for name in weighing.results])[chosen].reshape(4, -1)
-    stats = xr.Dataset({"model": (("chain", "draw"), labels)}, coords)
-    return as_idata({"posterior": xr.Dataset(variables).assign_coords(coords), "sample_stats": stats})
+    for name, coords in _usable(list(samples.values()), var_names, fill_value).items():
+        parts = {index: sample[name] for index, sample in samples.items() if name in sample}
+        kinds = {part.values.dtype for part in parts.values()}
+        dtype = np.result_type(*kinds, *([] if fill_value is None else [fill_value]))
+        values = np.full((total, *map(len, coords.values())), fill_value or 0, dtype)
+        for index, part in parts.items():
+            places = (_places(own, coords[dim]) for dim, own in part.coords.items())
+            values[np.ix_(np.flatnonzero(chosen == index), *places)] = part.values
+        variables[name] = xr.DataArray(np.stack(np.split(values, 4)), coords, ("chain", "draw", *coords))
+    leading = {"chain": np.arange(4), "draw": np.arange(total // 4)}
+    names = list(weighing.results)
+    stats = xr.Dataset({"model": (("chain", "draw"), np.reshape([str(names[i]) for i in chosen], (4, -1)))}, leading)
+    return as_idata({"posterior": xr.Dataset(variables).assign_coords(leading), "sample_stats": stats})
 
 
-def _names(posteriors: list[xr.Dataset], var_names: Any, fill_value: float | None) -> list[str]:
-    anywhere = list(dict.fromkeys(str(name) for posterior in posteriors for name in posterior.data_vars))
-    usable = [
-        name
-        for name in anywhere
-        if (fill_value is not None or all(name in posterior for posterior in posteriors))
-        and _aligned([posterior[name] for posterior in posteriors if name in posterior], fill_value)
-    ]
-    names = usable if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
+def _sample(result: Evidence, count: int, rng: np.random.Generator) -> dict[str, _Variable]:
+    if isinstance(result._groups, Deferred):
+        draws, labels = result._groups.sample(max(count, 1), rng)
+        return {name: _Variable(own[:count], labels.axes(name, own.shape[1:])) for name, own in draws.items()}
+    posterior, picks, found = result._groups.get("posterior", xr.Dataset()), rng.random(count), {}
+    for name, variable in posterior.data_vars.items():
+        pool, coords = np.concatenate(variable.values), {dim: variable[dim].values for dim in variable.dims[2:]}
+        found[str(name)] = _Variable(pool[(picks * len(pool)).astype(int)], coords)
+    return found
+
+
+def _usable(samples: list[dict[str, _Variable]], var_names: Any, fill_value: float | None) -> dict[str, Any]:
+    """The variables to average, each with the labels of its dims."""
+    usable = {}
+    for name in dict.fromkeys(name for sample in samples for name in sample):
+        parts = [sample[name].coords for sample in samples if name in sample]
+        is_present = fill_value is not None or len(parts) == len(samples)
+        if is_present and (coords := _joined(parts, fill_value is not None)) is not None:
+            usable[name] = coords
+    names = list(usable) if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
     if not names or not set(names) <= set(usable):
         raise ValueError(
             f"Only {quoted(usable) or 'nothing'} can be averaged over these models. Choose `var_names` among those, or "
             "give a `fill_value` for the models that lack a variable or a label. Its dims must match in all."
         )
-    return names
+    return {name: usable[name] for name in names}
 
 
-def _aligned(parts: list[xr.DataArray], fill_value: float | None) -> Sequence[xr.DataArray]:
-    """``parts`` with the same labels; none if that cannot be."""
-    join = {"join": "exact"} if fill_value is None else {"join": "outer", "fill_value": fill_value}
-    try:
-        return xr.align(*parts, exclude=("chain", "draw"), **join) if len({part.dims for part in parts}) == 1 else ()
-    except ValueError:
-        return ()
+def _joined(parts: list[dict[Any, Array]], may_fill: bool) -> dict[Any, Array] | None:
+    """The labels that any of the ``parts`` has; None if their dims differ, or their labels cannot be matched."""
+    if len({tuple(part) for part in parts}) > 1:
+        return None
+    joined = {}
+    for dim in parts[0]:
+        distinct = [pd.Index(labels) for labels in {tuple(part[dim].tolist()): part[dim] for part in parts}.values()]
+        if len(distinct) > 1 and not (may_fill and all(labels.is_unique for labels in distinct)):
+            return None
+        joined[dim] = parts[0][dim] if len(distinct) == 1 else np.asarray(reduce(pd.Index.union, distinct))
+    return joined
+
+
+def _places(own: Array, labels: Array) -> Array:
+    return np.arange(len(own)) if np.array_equal(own, labels[: len(own)]) else pd.Index(labels).get_indexer(own)

@@ -16,9 +16,12 @@ _COINCIDENCE = 1e-6  # The chance below which two data sets with the same values
 _MOST_DECIMALS = 9
 
 
-def _observations(result: Evidence) -> list[Array]:
-    observed = result._groups.get("observed_data", {})
-    return [values for name in observed if (values := observed[name].values.ravel()).size]
+def _observations(result: Evidence, read: dict[int, list[Array]]) -> list[Array]:
+    if (observed := result._groups.get("observed_data")) is None:
+        return []
+    if id(observed) not in read:
+        read[id(observed)] = [values for name in observed if (values := observed[name].values.ravel()).size]
+    return read[id(observed)]
 
 
 def _in_the_same_order(first: list[Array], second: list[Array]) -> bool:
@@ -54,7 +57,7 @@ def _could_coincide(values: Array) -> bool:
 
 def _difference(first: list[Array], second: list[Array]) -> str:
     """How the data differ, in words; empty if they do not."""
-    if _in_the_same_order(first, second):
+    if first is second or _in_the_same_order(first, second):
         return ""
     ours, theirs = (np.sort(np.concatenate(parts)) for parts in (first, second))
     if not same_values(ours, theirs):
@@ -71,7 +74,9 @@ class Comparability:
 
 
 def comparability(results: Mapping[Any, Evidence], allow_different_data: bool) -> Comparability:
-    observed = {name: _observations(result) for name, result in results.items()}
+    # The submodels of a formula share one copy of the data.
+    read: dict[int, list[Array]] = {}
+    observed = {name: _observations(result, read) for name, result in results.items()}
     seen = {name: values for name, values in observed.items() if values}
     # A result of format 1 does not name its Potentials, so one with no observed data may have had some.
     hidden = [

@@ -7,7 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from pymc_tpa.comparison.scales import from_log
+
 _FIRST = ["log_bf", "probability", "log_evidence", "se", "reliable"]
+_NULL, _FACTOR = "1", "BF10"
 _NAME_WIDTH = 27  # With the columns above, 80 characters.
 
 
@@ -22,32 +25,58 @@ class ComparisonTable(pd.DataFrame):
         return {*_FIRST, "rank", "log_bf_low"} <= set(self.columns) and self.columns.is_unique and len(self) > 0
 
     @property
-    def _reading(self) -> tuple[tuple[str, str], ...]:
-        return self.attrs.get("reading", ())
+    def _weighing(self) -> Any:
+        return self.attrs.get("pymc_tpa")
+
+    def _factors(self, rows: int) -> list[str] | None:
+        """The Bayes factors of the first ``rows`` against the null, if these are the submodels of a formula."""
+        if not getattr(self._weighing, "terms", None) or _NULL not in self._weighing.results:
+            return None
+        null = self._weighing.results[_NULL].log_evidence
+        return [from_log(value - null) for value in self["log_evidence"].iloc[:rows]]
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        """What the Bayes factors are against, what every model includes, and how the data were read."""
+        reference, study = getattr(self._weighing, "reference", None), getattr(self._weighing, "study", None)
+        against = "the best model" if reference is None else f"'{reference}'"
+        remarks = [("log_bf", f"against {against}")] if study or reference is not None else []
+        if self._factors(0) is not None:
+            remarks.insert(0, (_FACTOR, f"the Bayes factor against the null model, '{_NULL}'"))
+        if study:
+            remarks.append(("every model includes", ", ".join(["the intercept", *study["includes"]])))
+        return [*remarks, *self.attrs.get("reading", ())]
 
     def __repr__(self) -> str:
         if not self._is_whole():
             return super().__repr__()
-        shown, rows = pd.DataFrame(self[_FIRST]), pd.get_option("display.max_rows") or len(self)
-        header, *lines = shown.head(rows).to_string(index=False, float_format="{:.3f}".format).split("\n")
+        rows = pd.get_option("display.max_rows") or len(self)
+        shown = pd.DataFrame(self[_FIRST]).head(rows)
+        if (factors := self._factors(rows)) is not None:
+            shown = shown.drop(columns="log_evidence")
+            shown.insert(0, _FACTOR, factors)
+        header, *lines = shown.to_string(index=False, float_format="{:.3f}".format).split("\n")
         names = [str(name) for name in shown.index]
         width = min(max(map(len, names)), max(_NAME_WIDTH, shutil.get_terminal_size().columns - len(header) - 2))
         text = [f"{'':{width}}  {header}"]
         for name, line in zip(names, lines):
             *above, last = textwrap.wrap(name, width, subsequent_indent=" ") or [""]
             text += [*above, f"{last:{width}}  {line}"]
-        text += [f"... and {len(self) - rows} more models"] * (len(self) > rows)
+        text += [f"... and {len(self) - rows:,} more models"] * (len(self) > rows)
         text.append("Also: rank, prior, and _low and _high of log_bf, probability, log_evidence.")
-        text += [textwrap.fill(f"{name}: {words}", 79, subsequent_indent="  ") for name, words in self._reading]
+        text += [textwrap.fill(f"{name}: {words}", 79, subsequent_indent="  ") for name, words in self._remarks()]
         return "\n".join([*text, *(textwrap.fill(note, 79) for note in self.attrs.get("notes", ()))])
 
     def _repr_html_(self) -> str | None:
         if not self._is_whole():
             return pd.DataFrame(self)._repr_html_()
         first = ["log_bf", "log_bf_low", "log_bf_high", "probability", "log_evidence", "se", "reliable"]
-        table = pd.DataFrame(self[[name for name in dict.fromkeys([*first, *self.columns]) if name in self]])
+        rows = pd.get_option("display.max_rows") or len(self)
+        table = pd.DataFrame(self[[name for name in dict.fromkeys([*first, *self.columns]) if name in self]]).head(rows)
+        if (factors := self._factors(rows)) is not None and _FACTOR not in table:
+            table.insert(0, _FACTOR, factors)
         with pd.option_context("display.float_format", "{:.3f}".format, "display.max_colwidth", 200):
             text = table._repr_html_()
-        lines = [f"<b>{html.escape(name)}</b>: {html.escape(words)}" for name, words in self._reading]
+        lines = [f"... and {len(self) - rows:,} more models"] * (len(self) > rows)
+        lines += [f"<b>{html.escape(name)}</b>: {html.escape(words)}" for name, words in self._remarks()]
         notes = ["<br>".join(lines)] * bool(lines) + [html.escape(note) for note in self.attrs.get("notes", ())]
         return text and text + "".join(f'<p class="tex2jax_ignore mathjax_ignore">{note}</p>' for note in notes)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_tpa.comparison.bayes_factor import BayesFactor
-from pymc_tpa.comparison.tables import Models, Prior, with_ends
+from pymc_tpa.comparison.tables import Models, Prior, names_of, with_ends
 from pymc_tpa.comparison.weighing import Weighing
-from pymc_tpa.core.arguments import Seed, flag, number
+from pymc_tpa.core.arguments import Array, Seed, flag, number
 from pymc_tpa.core.errors import quoted
 
 
@@ -53,45 +52,44 @@ def inclusion(
             '{"age": ["full", "age"]}, and no `matched`.'
         )
     if groups is not None:
-        names = models.names if isinstance(models, BayesFactor) else getattr(models, "index", models)
-        _check_groups(groups, list(names))
+        _check_groups(groups, names_of(models))
     weighing = Weighing.of(models, prior, random_seed, options)
     if groups is None:
         return term_table(weighing, matched, prob)
-    return _table(
-        weighing, {key: (set(inside), set(weighing.results) - set(inside)) for key, inside in groups.items()}, prob
-    )
+    members = {key: set(inside) for key, inside in groups.items()}
+    flags = {key: np.array([name in inside for name in weighing.results]) for key, inside in members.items()}
+    return _table(weighing, {key: (inside, ~inside) for key, inside in flags.items()}, prob)
 
 
 def term_table(weighing: Weighing, matched: bool, prob: float) -> pd.DataFrame:
     """A row for each term that some of the models have, and some lack."""
-    models, sides = weighing.terms or {}, {}
-    by_terms = {frozenset(terms): name for name, terms in models.items()}
-    for term, parts in sorted(
-        {k: v for terms in models.values() for k, v in terms.items()}.items(), key=lambda t: len(t[1])
-    ):
-        inside = {name for name, terms in models.items() if term in terms}
-        outside = models.keys() - inside
+    models, sides = list((weighing.terms or {}).values()), {}
+    found = {term: parts for terms in models for term, parts in terms.items()}
+    terms = sorted(found, key=lambda term: len(found[term]))
+    has = np.array([[term in own for own in models] for term in terms]).T
+    for place, term in enumerate(terms):
+        inside, outside = has[:, place], ~has[:, place]
         if matched:
-            plain = (name for name in inside if not any(parts < other for other in models[name].values()))
-            pairs = {name: by_terms.get(frozenset(models[name]) - {term}) for name in plain}
-            inside, outside = {name for name in pairs if pairs[name] is not None}, set(pairs.values()) - {None}
-        if inside and outside:
+            inside = inside & ~has[:, [found[term] < found[other] for other in terms]].any(1)
+            # Two models are a pair if they agree in all other terms.
+            rest = np.ascontiguousarray(np.packbits(has & (np.arange(len(terms)) != place), 1))
+            keys = np.unique(rest.view(f"V{rest.shape[1]}").ravel(), return_inverse=True)[1]
+            inside, outside = inside & np.isin(keys, keys[outside]), outside & np.isin(keys, keys[inside])
+        if inside.any() and outside.any():
             sides[term] = inside, outside
     return _table(weighing, sides, prob)
 
 
-def _table(weighing: Weighing, sides: Mapping[Any, tuple[set[Any], set[Any]]], prob: float) -> pd.DataFrame:
+def _table(weighing: Weighing, sides: Mapping[Any, tuple[Array, Array]], prob: float) -> pd.DataFrame:
     rows = []
-    for group, members in sides.items():
-        inside, outside = (np.array([name in side for name in weighing.results]) for side in members)
+    for group, (inside, outside) in sides.items():
         before, after = (
             special.logsumexp(values[inside]) - special.logsumexp(values[outside])
             for values in (weighing.log_prior, weighing.log_joint)
         )
         if not np.isfinite(before):
             raise ValueError(f"The group '{group}' has a prior probability of 0 or 1, which no data can change.")
-        ends = weighing.ends(inside, outside, prob)
+        ends = weighing.odds_ends(inside, outside, prob)
         rows.append(
             with_ends("log_bf", after - before, ends - before)
             | with_ends("probability", special.expit(after), special.expit(ends))
@@ -105,4 +103,4 @@ def _check_groups(groups: Any, names: list[Any]) -> None:
         raise ValueError('`groups` must be a dict from effects to lists of models, such as {"age": ["full", "age"]}.')
     for group, members in groups.items():
         if isinstance(members, str) or not isinstance(members, Collection) or not set() < set(members) < set(names):
-            raise ValueError(f"The group '{group}' must list some, but not all, of the models {quoted(names)}.")
+            raise ValueError(f"The group '{group}' must list some, but not all, of the models {quoted(names[:50])}.")

@@ -8,7 +8,7 @@ import cloudpickle
 
 from pymc_tpa.core.errors import warn
 from pymc_tpa.estimate.evidence import evidence
-from pymc_tpa.estimate.options import DEFAULT_PRECISION, Resources, goal_of
+from pymc_tpa.estimate.options import DEFAULT_PRECISION, Resources, goal_from
 from pymc_tpa.estimate.progress import Status, reporting
 from pymc_tpa.execution.workers import Load, run_all
 from pymc_tpa.model.bambi import DEFAULT_PRIORS
@@ -55,20 +55,8 @@ def estimate_all(calls: list[Call]) -> list[Evidence]:
     if not calls:
         return []
     options, results = calls[0][1], []
-    goal_of(
-        *(
-            options.get(key, default)
-            for key, default in (("precision", DEFAULT_PRECISION), ("runs", None), ("epsilon", None), ("delta", None))
-        )
-    )
-    resources = Resources.of(
-        None,
-        None,
-        options.get("executor"),
-        options.get("cores"),
-        options.get("progressbar", True),
-        options.get("quiet", False),
-    )
+    goal_from(options)
+    resources = Resources.shared(options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", DEFAULT_PRIORS)
         if (orders := _orders(calls, resources)) is None:

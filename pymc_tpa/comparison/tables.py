@@ -1,6 +1,7 @@
 """The ranking of several models."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy import special
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.display import ComparisonTable
+from pymc_tpa.comparison.results import check_names
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Array, Seed, number
+from pymc_tpa.core.errors import quoted
 
 Models: TypeAlias = Mapping[Any, Any] | pd.DataFrame | BayesFactor
 Prior = Mapping[Any, float] | Sequence[float] | None
@@ -20,6 +23,7 @@ def compare(
     models: Models,
     prior: Prior = None,
     *,
+    reference: Any = None,
     prob: float = 0.95,
     allow_different_data: bool = False,
     random_seed: Seed = None,
@@ -33,6 +37,8 @@ def compare(
         Names, and for each a PyMC model, a Bambi model or an :class:`Evidence`. Or a :class:`BayesFactor`.
     prior : dict or sequence of float, optional
         The models' prior weights; by default equal.
+    reference : optional
+        The name of the model that ``log_bf`` is against. By default the best, or that of a table which is passed.
     prob : float
         The level of the intervals.
     allow_different_data : bool
@@ -46,7 +52,7 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        Best first, with ``rank`` from 0, ``log_evidence`` and its ``se``, ``log_bf`` against the best,
+        Best first, with ``rank`` from 0, ``log_evidence`` and its ``se``, ``log_bf`` against the reference,
         ``probability``, a ``_low`` and ``_high`` for those three, ``prior`` and ``reliable``. The table can be
         passed to :func:`report`, :func:`inclusion`, :func:`average` and :func:`plot_compare` in place of ``models``.
 
@@ -62,37 +68,52 @@ def compare(
     """
     prob = number("prob", prob, 0, 1)
     options["allow_different_data"] = allow_different_data
-    return ranking(Weighing.of(models, prior, random_seed, options), prob)
+    if reference is not None and reference not in (names := names_of(models)):
+        raise ValueError(f"`reference` must be one of the models {quoted(names[:50])}, not {reference!r}.")
+    weighing = Weighing.of(models, prior, random_seed, options)
+    return ranking(weighing if reference is None else replace(weighing, reference=reference), prob)
 
 
-def _ends(draws: Array, prob: float) -> Array:
-    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="nearest")
+def names_of(models: Any) -> list[Any]:
+    if isinstance(models, BayesFactor | pd.DataFrame):
+        return list(models.names if isinstance(models, BayesFactor) else models.index)
+    check_names(models)
+    return list(models)
 
 
-def with_ends(name: str, value: float, ends: Any) -> dict[str, float]:
+def with_ends(name: str, value: Any, ends: Any) -> dict[str, Any]:
     return {name: value, f"{name}_low": ends[0], f"{name}_high": ends[1]}
 
 
 def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
-    names, results = list(weighing.results), list(weighing.results.values())
-    order, ends = (
-        np.argsort(-weighing.log_joint, kind="stable"),
-        _ends(special.softmax(weighing.log_joint_draws, 1), prob),
+    """The table of a weighing, which it carries."""
+    names, values = list(weighing.results), weighing.log_evidences
+    order = np.argsort(-weighing.log_joint, kind="stable")
+    base = int(order[0]) if weighing.reference is None else names.index(weighing.reference)
+    own, against = _intervals(weighing, base, prob)
+    columns = (
+        {"rank": np.argsort(order), "log_evidence": values, "se": weighing.errors}
+        | with_ends("log_evidence", values, own)
+        | with_ends("log_bf", values - values[base], against)
+        | with_ends("probability", weighing.probabilities, weighing.probability_ends(prob))
+        | {"prior": np.exp(weighing.log_prior), "reliable": weighing.sound}
     )
-    below, above = np.array([result._open_ends for result in results]).T
-    ends[0, below | (above.sum() > above)], ends[1, above | (below.sum() > below)] = 0, 1
-    rows = []
-    for rank, i in enumerate(order):
-        factor = BayesFactor(results[i], results[order[0]], ("", ""), "")
-        rows.append(
-            {"rank": rank, "log_evidence": results[i].log_evidence, "se": results[i].se}
-            | with_ends("log_evidence", results[i].log_evidence, results[i].interval(prob))
-            | with_ends("log_bf", factor.log_bf, factor.interval(prob))
-            | with_ends("probability", weighing.probabilities[i], ends[:, i])
-            | {"prior": np.exp(weighing.log_prior[i]), "reliable": results[i].reliable and not weighing.data.conflict}
-        )
-    table = ComparisonTable(rows, pd.Index([names[i] for i in order], tupleize_cols=False))
+    index = pd.Index([names[row] for row in order], tupleize_cols=False)
+    table = ComparisonTable({name: column[order] for name, column in columns.items()}, index)
     table.attrs["pymc_tpa"] = weighing
     table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note, *weighing.notes) if text)
     table.attrs["reading"] = weighing.reading
     return table
+
+
+def _intervals(weighing: Weighing, base: int, prob: float) -> tuple[Array, Array]:
+    """The two ends of each log evidence, and of each log Bayes factor against the model ``base``."""
+    results, values, errors = list(weighing.results.values()), weighing.log_evidences, weighing.errors
+    scores = special.ndtri((1 + prob) / 2) * np.array([[-1], [1]])
+    own, against = values + scores * errors, values - values[base] + scores * np.hypot(errors, errors[base])
+    is_normal = ~weighing.counted & weighing.sound
+    for row in np.flatnonzero(~is_normal):
+        own[:, row] = results[row].interval(prob)
+    for row in np.union1d(base, np.flatnonzero(~(is_normal & is_normal[base]))):
+        against[:, row] = BayesFactor(results[row], results[base], ("", ""), "").interval(prob)
+    return own, against

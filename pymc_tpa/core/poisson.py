@@ -11,9 +11,9 @@ from pymc_tpa.core.arguments import Array, choice, number
 KINDS = ("credible", "confidence", "normal")
 JEFFREYS = (0.5, 0.0)
 
-# Quadrature on normal scores: the midpoint rule converges geometrically for these smooth integrands.
-_SCORES = np.linspace(-7.5, 7.5, 51)
-_WEIGHTS = special.softmax(-0.5 * _SCORES**2)
+# Quadrature on normal scores. The midpoint rule converges geometrically, but for the corner that the distribution
+# function of a small count has at 0.
+_SCORES, _FINE_SCORES, _SMALL_SHAPE = np.linspace(-7.5, 7.5, 21), np.linspace(-7.5, 7.5, 201), 20
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,10 @@ class Law:
         # The widest part keeps its exact distribution function, so that the integrand over the others is smooth.
         *narrow, widest = present
         nodes, weights = np.zeros(1), np.ones(1)
+        scores = _FINE_SCORES if widest.sign and widest.shape < _SMALL_SHAPE else _SCORES
         for part in narrow:
-            nodes = np.add.outer(nodes, part.at_score(_SCORES)).ravel()
-            weights = np.outer(weights, _WEIGHTS).ravel()
+            nodes = np.add.outer(nodes, part.at_score(scores)).ravel()
+            weights = np.outer(weights, special.softmax(-0.5 * scores**2)).ravel()
         anchor = float(widest.at_score(special.ndtri(np.array([level])))[0])
         if not narrow:
             return float(self.offset + anchor)

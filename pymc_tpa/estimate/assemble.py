@@ -22,6 +22,7 @@ from pymc_tpa.results.evidence import Evidence
 from pymc_tpa.steps.moves import Moves
 
 _WEIGHTS_KEPT = 2000
+_NO_RUNS = Ratio(np.empty(0), 0, np.inf, np.inf)
 
 
 def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
@@ -46,7 +47,6 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
     shares = tally.plan.findings.mode_shares if tally else np.ones(1)
     settings = asked | {"step": work.method.step, "center": work.method.center, "random_seed": work.progress.seed}
     settings |= {"likelihood_potentials": problem.likelihood_potentials} if problem.likelihood_potentials else {}
-    ensembles = [(ensemble.runs, len(ensemble.betas)) for ensemble in (tally.ensembles if tally else ())]
     return Evidence(
         log_center=float(joint.log_center + sum(corrections.values())),
         center_se=float(variance**0.5),
@@ -57,16 +57,50 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
         n_modes=len(shares) * (tally.plan.fold.mirror_modes(tally.plan.x) if tally else 1),
         priors=problem.priors,
         settings=settings
-        | {"backend": work.backend, **_choices(tally, problem.joint.density.space), "versions": dict(_versions())},
+        | {"backend": work.backend, **_choices(tally, problem.joint.density.space), "versions": versions()},
         complete=all(state.done >= state.wanted for state in states),
         notes=problem.notes,
         _allowance=float(widening**0.5),
         _distinct_shares=shares,
-        _ensembles=np.array(ensembles, np.int64).reshape(-1, 2),
+        _ensembles=_ensembles(tally),
         _weights=_weights(tally),
         _groups=({"posterior": posterior} if posterior.data_vars else {}) | problem.data,
         _work=work,
     )
+
+
+def from_count(state: Integral, settings: dict[str, Any], **facts: Any) -> Evidence:
+    """The result of one integral that has no PyMC model. ``facts`` are the fields that describe its model."""
+    tally = state.tally()
+    diagnostics, shares = check(tally), tally.plan.findings.mode_shares
+    return Evidence(
+        log_center=tally.log_center,
+        center_se=tally.center_se,
+        ratio=tally.ratio(),
+        diagnostics=diagnostics,
+        corrections={},
+        n_modes=len(shares),
+        settings=settings | {"moves": _moves(tally.plan.moves), "versions": versions()},
+        complete=state.done >= state.wanted,
+        notes=(),
+        _allowance=allowance(tally, state.earlier) if failures(diagnostics) else 0.0,
+        _distinct_shares=shares,
+        _ensembles=_ensembles(tally),
+        _weights=_weights(tally),
+        **facts,
+    )
+
+
+def from_quadrature(value: float, error: float, settings: dict[str, Any], **facts: Any) -> Evidence:
+    """The same, for an integral that needed no runs."""
+    return Evidence(log_center=value, center_se=error, settings=settings, **_uncounted(), **facts)
+
+
+@cache
+def _uncounted() -> dict[str, Any]:
+    public = {"ratio": _NO_RUNS, "diagnostics": {}, "corrections": {}, "n_modes": 1, "complete": True, "notes": ()}
+    private = {"_distinct_shares": np.ones(1), "_ensembles": _ensembles(None), "_weights": _weights(None)}
+    return public | private | {"_allowance": 0.0}
 
 
 class _Part:
@@ -78,7 +112,7 @@ class _Part:
         self.allowance = 0.0
         if state is None or self.tally is None:
             self.log_center, self.center_se = float(integrand.density(np.empty((1, 0)))[0][0]), 0.0
-            self.ratio, self.draws = Ratio(np.empty(0), 0, np.inf, np.inf), np.empty((4, 0))
+            self.ratio, self.draws = _NO_RUNS, np.empty((4, 0))
             if not np.isfinite(self.log_center):
                 raise integrand.nowhere_finite()
             return
@@ -86,6 +120,12 @@ class _Part:
         self.ratio, self.draws, self.diagnostics = self.tally.ratio(), self.tally.draws, check(self.tally)
         if failures(self.diagnostics):
             self.allowance = allowance(self.tally, state.earlier)
+
+
+def _ensembles(tally: Tally | None) -> Array:
+    """The runs and the count of each ensemble."""
+    rows = [(ensemble.runs, len(ensemble.betas)) for ensemble in (tally.ensembles if tally else ())]
+    return np.array(rows, np.int64).reshape(-1, 2)
 
 
 def _weights(tally: Tally | None) -> dict[str, Array]:
@@ -121,6 +161,10 @@ def _moves(moves: Moves) -> str:
     local = {"hmc": "Hamiltonian moves", "nuts": "pm.NUTS", "slice": "pm.Slice"}.get(moves.local)
     parts = [moves.jumps and "independence proposals", local, moves.block and "redraws of discrete entries"]
     return f"{moves.cycles} cycle{'s' * (moves.cycles > 1)} of {' and '.join(part for part in parts if part)}"
+
+
+def versions() -> dict[str, str]:
+    return dict(_versions())
 
 
 @cache

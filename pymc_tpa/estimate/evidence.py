@@ -122,7 +122,7 @@ def evidence(
         problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
     for note in problem.notes:
         warn(note, UserWarning)
-    # For each integral: the stages of `stages.make_plan`, unless a checkpoint holds them; the count; the result.
+    # For each integral: the stages of `sequence.make_plan`, unless a checkpoint holds them; the count; the result.
     work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
     result = _finish(work, goal, asked, resources)
     if problem.fitted is not None and (plan := work.progress.integrals[0].plan) is not None:
@@ -176,19 +176,20 @@ def refine(
 def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources) -> Evidence:
     interrupted = work.advance(goal, resources)
     result = assemble(work, asked)
+    warn_of_shortfalls(result, interrupted, None if work.problem.approximations else goal.variance)
+    return result
+
+
+def warn_of_shortfalls(result: Evidence, interrupted: bool = False, variance: float | None = None) -> None:
+    """Warn if the result is incomplete, far from the ``variance`` that was asked for, or not reliable."""
     if not result.complete:
         cause = "Interrupted" if interrupted else "`max_time` ran out"
-        lost = " The guarantee of `epsilon` and `delta` does not hold." if goal.guarantee else ""
+        lost = " The guarantee of `epsilon` and `delta` does not hold." if "epsilon" in result.settings else ""
         warn(
             f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
             UserWarning,
         )
-    elif (
-        result.reliable
-        and goal.variance
-        and not work.problem.approximations
-        and result.se**2 > _SHORTFALL**2 * goal.variance
-    ):
+    elif result.reliable and variance and result.se**2 > _SHORTFALL**2 * variance:
         reached = 1.96 * result.se
         warn(
             f"The precision reached is {reached:.2g}, as this model is hard. `refine` with a tighter one adds runs.",
@@ -196,8 +197,4 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
         )
     if not result.reliable:
         doubt = _DOUBTS[result._open_ends]
-        warn(
-            f"This log evidence is not reliable, and {doubt}. {' '.join(result._causes)}",
-            ReliabilityWarning,
-        )
-    return result
+        warn(f"This log evidence is not reliable, and {doubt}. {' '.join(result._causes)}", ReliabilityWarning)

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from pymc_tpa.ball.budget import Budgeted, stage_budget
+from pymc_tpa.ball.density import Density
 from pymc_tpa.core.arguments import stream
 from pymc_tpa.core.family import MAX_COUNT
 from pymc_tpa.core.guarantee import Guarantee
@@ -21,7 +22,6 @@ from pymc_tpa.counting.ensemble import Job, Order
 from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.counting.tally import Tally
 from pymc_tpa.estimate.progress import Status
-from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution import workers
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite, Starts
@@ -60,23 +60,34 @@ class Session:
     save: Callable[[], None]
 
 
+class Chosen(Density, Protocol):
+    """A density that may change its back end, as `Choice` does."""
+
+    @property
+    def lost(self) -> float: ...
+
+    @property
+    def present(self) -> Any: ...
+
+    def expect(self, calls: float, points: float) -> None: ...
+
+
 @dataclass(eq=False)
 class Integrator:
-    density: Choice
-    starts: Starts
-    brief: Brief
+    density: Chosen
     state: Integral
     session: Session
+    pieces: int = 4  # The fewest ensembles, so that cores can share them.
 
     @property
     def _late(self) -> bool:
         return time.monotonic() > self.session.deadline
 
-    def advance(self, goal: Goal) -> None:
+    def advance(self, starts: Starts, brief: Brief, goal: Goal) -> None:
         """Bring ``state`` to ``goal``, or as near as the deadline allows. It ends with one ensemble or more."""
-        state = self.state
+        state, brief = self.state, replace(brief, variance=goal.variance)
         if state.plan is None:
-            state.plan = self._plan(0, goal)
+            state.plan = self._plan(0, starts, brief)
             self._save()
         for _ in _EFFORTS:
             failed = failures(check_plan(state.plan))
@@ -84,13 +95,13 @@ class Integrator:
             weary = state.plan.findings.work > stage_budget(self.density.space) / 2
             last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary)
             if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
-                tally = self._count(goal, doomed=bool(failed))
+                tally = self.count(goal, doomed=bool(failed))
                 failed = failures(check(tally))
             if not set(failed) - _INCURABLE or last or (self._late and state.ensembles):
                 return
             _log.info("Trying again with more effort, as these checks failed: %s.", ", ".join(failed))
             estimate = state.tally().log_integral if state.ensembles else state.plan.findings.log_evidence
-            plan = self._plan(state.attempt + 1, goal)
+            plan = self._plan(state.attempt + 1, starts, brief)
             state.begin_again(plan, estimate)
             self._save()
 
@@ -98,9 +109,9 @@ class Integrator:
         self.state.lost_to_numpy = self.density.lost
         self.session.save()
 
-    def _plan(self, attempt: int, goal: Goal) -> Plan:
+    def _plan(self, attempt: int, starts: Starts, brief: Brief) -> Plan:
         session = self.session
-        brief = replace(self.brief, effort=_EFFORTS[attempt], variance=goal.variance)
+        brief = replace(brief, effort=_EFFORTS[attempt])
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
             budgeted = Budgeted(
                 self.density,
@@ -112,7 +123,7 @@ class Integrator:
             for again in ((), (1,)):
                 try:
                     rng = stream(session.seed, self.state.key, attempt, _PILOT, *again)
-                    return make_plan(budgeted, self.starts, brief, rng, None if again else self.state.plan)
+                    return make_plan(budgeted, starts, brief, rng, None if again else self.state.plan)
                 except (NowhereFinite, Unbounded, NoFlatCenter):
                     raise
                 except _INTERNAL_FAULTS as error:
@@ -123,7 +134,8 @@ class Integrator:
             "volume, or beyond floating point. Check that `pm.sample` can fit the model, and reparametrize it if not."
         ) from fault
 
-    def _count(self, goal: Goal, doomed: bool) -> Tally:
+    def count(self, goal: Goal, doomed: bool = False) -> Tally:
+        """The runs that bring the present plan to ``goal``; or only a few, if it is ``doomed`` to be flagged."""
         state = self.state
         if state.goal != goal:
             self._aim(goal, doomed)
@@ -183,7 +195,7 @@ class Integrator:
         assert self.state.plan is not None
         largest = np.clip(_ENSEMBLE_TIME / self.state.plan.forecast.cost, 256, 4096)
         largest = min(largest, max(2.5e5 / self.density.space.dim, min(64, self.density.space.room / 3)))
-        return math.ceil(runs / max(math.ceil(runs / largest), min(runs // 100, 4), 1))
+        return math.ceil(runs / max(math.ceil(runs / largest), min(runs // 100, self.pieces), 1))
 
     def _two_phases(self, guarantee: Guarantee) -> tuple[int, float]:
         """k₂, and the draws for the center in each run that keep the center within its share."""

@@ -1,6 +1,7 @@
 """The arguments of `evidence`, checked before any work is done."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,15 @@ def goal_of(precision: Any, runs: Any, epsilon: Any, delta: Any) -> tuple[Goal, 
     return Goal(variance=(precision / _Z_95) ** 2), {"precision": precision}
 
 
+def goal_from(options: Mapping[str, Any]) -> tuple[Goal, dict[str, Any]]:
+    """`goal_of` the options that are meant for `evidence`."""
+    return goal_of(options.get("precision", DEFAULT_PRECISION), *map(options.get, ("runs", "epsilon", "delta")))
+
+
+def deadline_of(max_time: Any) -> float:
+    return np.inf if max_time is None else time.monotonic() + number("max_time", max_time, 0, np.inf)
+
+
 @dataclass(frozen=True)
 class Method:
     """The options that shape a result, besides its goal and seed."""
@@ -67,10 +77,16 @@ class Resources:
         if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
             raise ValueError(f"`executor` must be a concurrent.futures.Executor or a Dask client, not {executor!r}.")
         return cls(
-            np.inf if max_time is None else time.monotonic() + number("max_time", max_time, 0, np.inf),
+            deadline_of(max_time),
             None if checkpoint is None else writable("checkpoint", checkpoint),
             executor,
             default_cores() if cores is None else whole("cores", cores, 1, 256),
             flag("progressbar", progressbar) and not flag("quiet", quiet),
             flag("quiet", quiet),
         )
+
+    @classmethod
+    def shared(cls, options: Mapping[str, Any]) -> "Resources":
+        """Those for several estimates together, from the options that are meant for `evidence`."""
+        shown = options.get("progressbar", True), options.get("quiet", False)
+        return cls.of(None, None, options.get("executor"), options.get("cores"), *shown)

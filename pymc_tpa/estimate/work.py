@@ -89,7 +89,7 @@ class Work:
                 # The prior comes first: it is the quicker, and a result needs both.
                 for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
                     density = Choice(integrand.density, self.method.backend, state.lost_to_numpy)
-                    _integrate(integrand, Integrator(density, integrand.starts, brief, state, session), part)
+                    _integrate(integrand, Integrator(density, state, session), brief, part)
         except KeyboardInterrupt:
             if not all(state.ensembles for state in self.progress.integrals):
                 raise
@@ -100,9 +100,9 @@ class Work:
         return False
 
 
-def _integrate(integrand: Integrand, integrator: Integrator, goal: Goal) -> None:
+def _integrate(integrand: Integrand, integrator: Integrator, brief: Brief, goal: Goal) -> None:
     try:
-        integrator.advance(goal)
+        integrator.advance(integrand.starts, brief, goal)
     except NowhereFinite:
         raise integrand.nowhere_finite() from None
     except Unbounded as error:

@@ -54,6 +54,21 @@ class Design:
     groups: list[GroupTerm]
     dropped: int
     reading: dict[str, str]
+    offsets: list[str]
+    notes: tuple[str, ...]
+
+    @property
+    def rows_given(self) -> int:
+        return len(self.y) + self.dropped
+
+    @property
+    def less_offset(self) -> Array:
+        """A numeric response, less the offset."""
+        return np.asarray(self.y) - self.offset
+
+    @property
+    def is_regression(self) -> bool:
+        return not self.groups and all(term.contrasts is None for term in self.terms)
 
 
 def read_design(text: Any, data: Any, scope: Mapping[str, Any]) -> Design:
@@ -63,12 +78,21 @@ def read_design(text: Any, data: Any, scope: Mapping[str, Any]) -> Design:
     rows = _rows_for(formula, with_index(data, {name for part in formula.parts for name in part.variables}), scope)
     values = dict(zip(formula.parts, map(Evaluator(rows.columns, scope), formula.parts)))
     y, offsets = values[formula.response], [entry for entry in formula.fixed if entry.product[0].callee == "offset"]
-    terms = [_term(entry.product, values) for entry in formula.fixed if entry not in offsets]
-    _check(terms, len(y))
+    products = [entry.product for entry in formula.fixed if entry not in offsets]
+    inner = {product: _inner_factor(product, products, values) for product in products}
+    terms = [_nested(each, part, values) if (part := inner[each]) else _term(each, values) for each in products]
+    notes = [
+        f"In '{term.name}', the levels of '{part.name}' are compared within each level of the rest, as nested ones are."
+        for term, part in zip(terms, inner.values())
+        if part
+    ]
+    notes += _check_rank(terms, len(y))
     groups = [_group_term(entry, values) for entry in formula.groups]
     offset = sum((np.asarray(values[entry.product[0]]) for entry in offsets), np.zeros(len(y)))
     reading = {part.name: _in_words(part, formula, values[part], rows) for part in formula.parts}
-    return Design(formula.response, y, offset, terms, groups, rows.dropped, reading)
+    return Design(
+        formula.response, y, offset, terms, groups, rows.dropped, reading, [e.name for e in offsets], tuple(notes)
+    )
 
 
 def _rows_for(formula: Formula, data: pd.DataFrame, scope: Mapping[str, Any]) -> Rows:
@@ -106,8 +130,7 @@ def _in_words(part: Part, formula: Formula, value: Value, rows: Rows) -> str:
 
 
 def _term(parts: Product, values: Mapping[Part, Value]) -> Term:
-    # An odd name would pass for the model with no terms, or for a sum of them.
-    name = ":".join(f"`{part.name}`" if _is_odd(part, values) else part.name for part in parts)
+    name = _name(parts, values)
     columns, contrasts, factors = np.ones((len(values[parts[0]]), 1)), np.ones((1, 1)), list[Factor]()
     for part in parts:
         if isinstance(value := values[part], Factor):
@@ -126,6 +149,40 @@ def _term(parts: Product, values: Mapping[Part, Value]) -> Term:
     cells = itertools.product(*([factor.levels[place] for place in factor.order] for factor in factors))
     keys, is_factorial = frozenset(part.name for part in parts), len(factors) == len(parts)
     return Term(name, keys, columns, [":".join(cell) for cell in cells], contrasts if is_factorial else None)
+
+
+def _name(parts: Product, values: Mapping[Part, Value]) -> str:
+    # An odd name would pass for the model with no terms, or for a sum of them.
+    return ":".join(f"`{part.name}`" if _is_odd(part, values) else part.name for part in parts)
+
+
+def _inner_factor(product: Product, products: list[Product], values: Mapping[Part, Value]) -> Part | None:
+    """The factor that is nested in the rest of an interaction, as b is in a/b; None if it has all its margins."""
+    present = {frozenset(each) for each in products}
+    lacking = [rest for part in product if (rest := frozenset(product) - {part}) and rest not in present]
+    inner = [part for part in product if frozenset(product) - {part} in present]
+    if lacking and not (len(inner) == 1 and all(isinstance(values[part], Factor) for part in product)):
+        raise ValueError(
+            f"The interaction '{_name(product, values)}' comes without "
+            f"'{':'.join(sorted(part.name for part in lacking[0]))}'. Add that, or write it with *."
+        )
+    return inner[0] if lacking else None
+
+
+def _nested(parts: Product, inner: Part, values: Mapping[Part, Value]) -> Term:
+    """The term with contrasts among the cells that occur in each level of the factors around ``inner``."""
+    name, factors = _name(parts, values), [value for part in parts if isinstance(value := values[part], Factor)]
+    cells, codes = np.unique(np.column_stack([factor.codes for factor in factors]), axis=0, return_inverse=True)
+    nests = np.unique(np.delete(cells, parts.index(inner), 1), axis=0, return_inverse=True)[1].ravel()
+    if not 0 < len(cells) - nests.max() - 1 <= MAX_COLUMNS:
+        raise ValueError(
+            f"The term '{name}' needs 1 to {MAX_COLUMNS:,} contrasts of '{inner.name}' within the rest. Remove it, or "
+            f"make it the group term (1|{name})."
+        )
+    within = linalg.block_diag(*(linalg.helmert(count).T for count in np.bincount(nests)))
+    contrasts = within[np.argsort(np.argsort(nests, kind="stable"))]
+    levels = [":".join(factor.levels[code] for factor, code in zip(factors, cell)) for cell in cells]
+    return Term(name, frozenset(part.name for part in parts), contrasts[codes.ravel()], levels, contrasts)
 
 
 def _is_odd(part: Part, parts: Collection[Part]) -> bool:
@@ -159,24 +216,27 @@ def _group_term(entry: Entry, values: Mapping[Part, Value]) -> GroupTerm:
     return GroupTerm(entry.name, np.argsort(order)[codes.ravel()], names[order].tolist(), columns)
 
 
-def _check(terms: list[Term], rows: int) -> None:
-    if not terms:
-        raise ValueError("The formula has no fixed term to test.")
-    present = {term.parts for term in terms}
-    for term in terms:
-        if lacking := [rest for part in term.parts if (rest := term.parts - {part}) and rest not in present]:
-            raise ValueError(
-                f"The interaction '{term.name}' comes without '{':'.join(sorted(lacking[0]))}'. "
-                f"Add that, or write it with *."
-            )
+def _check_rank(terms: list[Term], rows: int) -> list[str]:
+    """A note if the data cannot tell some effects apart. Among covariates, whose prior needs that, an error."""
+    if (width := 1 + sum(term.columns.shape[1] for term in terms)) > MAX_COLUMNS:
+        raise ValueError(f"The fixed terms have {width:,} columns, and the limit is {MAX_COLUMNS:,}.")
+    if name := _first_redundant([term for term in terms if term.contrasts is None], rows):
+        raise ValueError(
+            f"The design is rank deficient: '{name}' is constant, or a combination of the covariates before it, as "
+            "with too few rows. Remove it."
+        )
+    if name := _first_redundant(terms, rows):
+        return [
+            f"The data cannot tell part of '{name}' from the terms before it, as with an empty cell or a nested "
+            "factor. The priors are proper, so the Bayes factors exist; the priors share that part out."
+        ]
+    return []
+
+
+def _first_redundant(terms: list[Term], rows: int) -> str:
     columns = np.hstack([np.ones((rows, 1)), *(term.columns for term in terms)])
-    if columns.shape[1] > MAX_COLUMNS:
-        raise ValueError(f"The fixed terms have {columns.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}.")
     owners = [term.name for term in terms for _ in term.columns.T]
     # Each diagonal entry is what is new in a column, beside those before it.
     new = np.abs(np.diag(np.linalg.qr(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), "r")))
-    if len(redundant := np.flatnonzero(np.append(new[1:], np.zeros(len(owners) + 1 - len(new))) < 1e-8)):
-        raise ValueError(
-            f"The design is rank deficient: '{owners[redundant[0]]}' is constant, or a combination of the terms before "
-            "it, as with an empty cell or too few rows. Remove it, or merge levels."
-        )
+    redundant = np.flatnonzero(np.append(new[1:], np.zeros(len(owners) + 1 - len(new))) < 1e-8)
+    return owners[redundant[0]] if len(redundant) else ""

@@ -2,20 +2,36 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pymc_tpa.comparison.results import check_options
+from pymc_tpa.comparison.results import check_options, results_of
 from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
-from pymc_tpa.core.arguments import Seed, choice, number
+from pymc_tpa.core.arguments import Seed, choice, number, seed_of
 from pymc_tpa.core.errors import warn
-from pymc_tpa.formulas.default_priors import FAMILIES, JEFFREYS_PRIOR, Scales, build, response_of
-from pymc_tpa.formulas.design import Design, Term, read_design
+from pymc_tpa.estimate.evidence import warn_of_shortfalls
+from pymc_tpa.formulas.blocks import Scales
+from pymc_tpa.formulas.default_priors import build, checked_scales
+from pymc_tpa.formulas.design import Design, read_design
+from pymc_tpa.formulas.families import FAMILIES, response_of
+from pymc_tpa.formulas.normal.results import normal_results
+from pymc_tpa.formulas.perfect_fit import refuse_perfect_fit
+from pymc_tpa.formulas.study import reading_of, study_of
+from pymc_tpa.formulas.submodels import MAX_REGRESSIONS, MAX_SUBMODELS, Submodels
+from pymc_tpa.results.evidence import Evidence
 
-MAX_SUBMODELS = 1024
+# The options that are about the PyMC model, with the values at which they ask nothing of it.
+_OF_THE_MODEL = {
+    "step": "auto",
+    "center": "auto",
+    "backend": "auto",
+    "idata": None,
+    "initvals": None,
+    "checkpoint": None,
+}
 
 
 def compare_terms(
@@ -23,6 +39,8 @@ def compare_terms(
     data: Any,
     *,
     family: str = "gaussian",
+    keep: Sequence[str] = (),
+    reference: str | None = None,
     r_fixed: float = 0.5,
     r_group: float = 1.0,
     r_covariates: float = 2**0.5 / 4,
@@ -35,19 +53,26 @@ def compare_terms(
     Parameters
     ----------
     formula : str
-        Such as ``"len ~ supp * C(dose) + (1|id)"``. Every submodel in which an interaction comes with its main
-        effects is run. Group terms and offsets are in all of them. **A formula is code:** its calls are evaluated,
-        with the caller's functions, so never pass one from a source that you do not trust.
+        Such as ``"len ~ supp * C(dose) + (1|id)"``, or ``"y ~ ."`` for all other columns. Every submodel in which an
+        interaction comes with its main effects is run. Group terms and offsets are in all of them. **A formula is
+        code:** its calls are evaluated, with the caller's functions, so never pass one from a source that you do not
+        trust.
     data : pandas.DataFrame
         Text, categories and booleans are factors. Rows with a missing value are dropped once, for all submodels.
-    family : {"gaussian", "bernoulli", "poisson"}
+    family : {"gaussian", "bernoulli", "binomial", "poisson", "negativebinomial", "cumulative"}
+        Write a binomial response as ``p(successes, trials)``. A cumulative one is numbers, or an ordered categorical.
+    keep : sequence of str
+        Terms of the formula that are in every submodel, and in none of the names. An interaction brings its margins.
+    reference : str, optional
+        The submodel that ``log_bf`` is against, such as ``"1"``; by default the best.
     r_fixed, r_group, r_covariates : float
         The scales of the priors of factors and their interactions, of group terms, and of covariates.
     prob : float
         The level of the intervals.
     random_seed : int or numpy.random.Generator, optional
     **options
-        For :func:`evidence`.
+        For :func:`evidence`. For a normal response all but the priors' variances integrate out in closed form, unless
+        ``step``, ``center``, ``backend``, ``idata``, ``initvals`` or ``checkpoint`` asks for the PyMC model.
 
     Returns
     -------
@@ -58,52 +83,66 @@ def compare_terms(
     Raises
     ------
     ValueError
-        If a column is unusable, the design is rank deficient, or there are more than 1,024 submodels.
+        If a column is unusable, covariates are collinear, or a normal response is fitted perfectly. Or if there are
+        more than 1,024 submodels; a normal regression on covariates alone may have 65,536.
     """
-    prob, family = number("prob", prob, 0, 1), choice("family", family, FAMILIES)
-    given = {"r_fixed": r_fixed, "r_group": r_group, "r_covariates": r_covariates}
-    scales = Scales(*(number(name, value, 1e-3, 1e3, closed=True) for name, value in given.items()))
+    prob, family = number("prob", prob, 0, 1), choice("family", family, tuple(FAMILIES))
+    scales, caller = checked_scales(r_fixed, r_group, r_covariates), sys._getframe(1)
     check_options(options)
-    caller = sys._getframe(1)
     design = read_design(formula, data, caller.f_globals | dict(caller.f_locals))
-    subsets = {" + ".join(term.name for term in terms) or "1": terms for terms in submodels(design.terms)}
-    models = {name: build(design, terms, family, scales) for name, terms in subsets.items()}
-    reading = _reading(design, family)
-    notes: tuple[str, ...] = ()
-    if design.dropped:
-        notes = (
-            f"Rows with a missing value were dropped for all submodels: "
-            f"{design.dropped:,} of {design.dropped + len(design.y):,}.",
-        )
-        warn(notes[0], UserWarning)
-    if family == "gaussian":
-        options |= {"allow_improper": True, "prior_potentials": [JEFFREYS_PRIOR]}
-    terms = {name: {term.name: term.parts for term in own} for name, own in subsets.items()}
-    table = ranking(
-        replace(Weighing.of(models, None, random_seed, options), terms=terms, notes=notes, reading=reading), prob
+    response = response_of(design, family)
+    is_closed = family == "gaussian" and not any(_asks(name, value) for name, value in options.items())
+    submodels = Submodels.of(
+        design.terms, keep, MAX_REGRESSIONS if is_closed and design.is_regression else MAX_SUBMODELS
     )
+    reference = None if reference is None else submodels.named(reference)
+    if family == "gaussian":
+        refuse_perfect_fit(design, submodels)
+    notes = design.notes
+    if design.dropped:
+        lost = f"Rows with a missing value were dropped for all submodels: {design.dropped:,} of {design.rows_given:,}."
+        warn(lost, UserWarning)
+        notes = (lost, *notes)
+    weighing = Weighing(
+        _results(design, submodels, family, scales, is_closed, random_seed, options),
+        np.full(len(submodels), -np.log(len(submodels))),
+        terms=dict(zip(submodels.names, submodels.tested)),
+        notes=notes,
+        reading=reading_of(design, response),
+        reference=reference,
+        study=study_of(formula, design, submodels, family, scales),
+    )
+    table = ranking(weighing, prob)
     table.attrs["dropped_rows"] = design.dropped
     return table
 
 
-def _reading(design: Design, family: str) -> tuple[tuple[str, str], ...]:
-    """How many rows were used, and how each column was read."""
-    name, used, remark = design.response.name, len(design.y), response_of(design, family)[1]
-    words = design.reading | {name: "; ".join(filter(None, [design.reading[name], remark]))}
-    return ("rows", f"{used:,} of {used + design.dropped:,} were used"), *words.items()
+def _asks(option: str, value: Any) -> bool:
+    """Whether an option asks for the PyMC model."""
+    usual = _OF_THE_MODEL.get(option, value)
+    return value is not usual and not (isinstance(value, str) and value == usual)
 
 
-def submodels(terms: Sequence[Term]) -> list[list[Term]]:
-    """The subsets that respect marginality, smallest first."""
-    subsets: list[list[Term]] = [[]]
-    ordered = sorted(terms, key=lambda term: len(term.parts))
-    for term in ordered:
-        needed = [other for other in ordered if other.parts < term.parts]
-        subsets += [[*subset, term] for subset in subsets if all(other in subset for other in needed)]
-        if len(subsets) > MAX_SUBMODELS:
-            raise ValueError(
-                f"The formula has more than {MAX_SUBMODELS:,} submodels, which is the limit. "
-                f"Remove terms, or write the "
-                "models that matter and pass them to `compare`."
-            )
-    return sorted(subsets, key=len)
+def _results(
+    design: Design,
+    submodels: Submodels,
+    family: str,
+    scales: Scales,
+    is_closed: bool,
+    random_seed: Seed,
+    options: dict[str, Any],
+) -> dict[str, Evidence]:
+    """The evidence of each submodel: in closed form if it ``is_closed`` and that serves, and else of its PyMC model."""
+    found: list[Evidence | None] = [None] * len(submodels)
+    if is_closed:
+        found = normal_results(design, submodels, scales, seed_of(random_seed), options)
+    for result in found:
+        if result is not None and result.runs:
+            warn_of_shortfalls(result)
+    results = dict(zip(submodels.names, found))
+    models = {
+        name: build(design, submodels[index], family, scales)
+        for index, (name, result) in enumerate(results.items())
+        if result is None
+    }
+    return results | (results_of(models, random_seed, options) if models else {})  # type: ignore[return-value]

@@ -19,11 +19,12 @@ _LEVELS_SHOWN = 8
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Each row's ``codes`` among the sorted ``levels``. ``order`` lists the levels as the user ranks them."""
+    """Each row's ``codes`` among the sorted ``levels``. ``order`` lists the levels, by rank if it ``is_ranked``."""
 
     codes: Array
     levels: list[str]
     order: Array
+    is_ranked: bool
 
     @classmethod
     def of(cls, values: Any, ranking: Any = ()) -> "Factor":
@@ -31,7 +32,7 @@ class Factor:
         levels, places = np.unique([_label(each) for each in distinct], return_inverse=True)
         ranks = {_label(each): rank for rank, each in enumerate(ranking)}
         order = np.argsort([ranks.get(level, 0) for level in levels], kind="stable")
-        return cls(places[codes], levels.tolist(), order)
+        return cls(places[codes], levels.tolist(), order, bool(ranks))
 
     def __len__(self) -> int:
         return len(self.codes)

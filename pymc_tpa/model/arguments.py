@@ -11,6 +11,7 @@ from pymc.pytensorf import replace_rng_nodes
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.evaluation.rewrites import INTERPRETED
+from pymc_tpa.model.describe import stated_words
 
 _MAX_INITVALS = 1000
 
@@ -40,7 +41,7 @@ def named_potentials(model: Any, names: Any, conditions: Sequence[str]) -> list[
         raise ValueError(
             f"`prior_potentials` names {quoted(unknown)}, but the model's Potentials are: {quoted(known) or 'none'}."
         )
-    return [potential for name, potential in known.items() if name in (*names, *conditions)]
+    return [potential for name, potential in known.items() if name in (*names, *conditions) or stated_words(potential)]
 
 
 def start_values(model: Any, initvals: Any, seed: int) -> list[dict[str, Array]]:

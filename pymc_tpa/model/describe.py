@@ -16,9 +16,22 @@ from pymc_tpa.model.layout import transform_names
 _VALUES_SHOWN = 5
 
 
+def stated(variable: Any, words: str) -> Any:
+    """``variable``, marked as a prior that this package wrote and describes in these ``words``.
+
+    It needs no `allow_improper`, and a Potential needs no `prior_potentials`.
+    """
+    variable.tag.tpa_prior = words
+    return variable
+
+
+def stated_words(variable: Any) -> str:
+    return str(getattr(variable.tag, "tpa_prior", ""))
+
+
 def priors(model: Any, potentials: Sequence[Any], conditions: Sequence[str]) -> dict[str, str]:
     described = {rv.name: _law(model, rv) for rv in model.free_RVs}
-    described |= {potential.name: "a Potential, as part of the prior" for potential in potentials}
+    described |= {each.name: stated_words(each) or "a Potential, as part of the prior" for each in potentials}
     return described | dict.fromkeys(conditions, "a statement, on which the prior is conditioned")
 
 
@@ -50,7 +63,7 @@ def _parameter(model: Any, graph: Any) -> str:
 
 def _law(model: Any, rv: Any) -> str:
     try:
-        law = pm.printing.str_for_dist(rv).removeprefix(f"{rv.name} ~ ")
+        law = stated_words(rv) or pm.printing.str_for_dist(rv).removeprefix(f"{rv.name} ~ ")
         law = _in_full(model, rv) if "<constant>" in law else law
     except Exception:
         law = family_of(rv)

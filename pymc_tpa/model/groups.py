@@ -24,6 +24,12 @@ class Labels:
         coords = {name: _storable(values) for name, values in model.coords.items() if values is not None}
         return cls({name: tuple(dims) for name, dims in model.named_vars_to_dims.items()}, coords)
 
+    def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, Array]:
+        """The labels of each dim of a variable whose dims, where it has any, are known to fit."""
+        named = (*self.dims.get(name, ()), *[None] * len(shape))
+        dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named[: len(shape)])]
+        return {dim: self.coords.get(dim, np.arange(length)) for dim, length in zip(dims, shape)}
+
     def dataset(self, arrays: Mapping[str, Array], leading: tuple[str, ...] = ()) -> xr.Dataset:
         sizes = {name: len(values) for name, values in self.coords.items()}
         variables = {}

@@ -38,14 +38,15 @@ def make_plan(
     If a claim fails its audit at those draws, they stay as witnesses, and the pilot goes on without that claim.
     """
     for _ in range(_AUDITS):
-        assert starts.audit is not None
+        if starts.audit is None:
+            break
         plan = _planned(density, starts, brief, earlier, rng)
         audit, passed = plan.audited(starts.audit, rng)
         if passed:
             return plan
         _log.info("A symmetry or a wall does not hold at the posterior's draws. Going on without it.")
         starts, earlier = replace(starts, audit=audit), None
-    return _planned(density, replace(starts, audit=None), brief, None, rng)
+    return _planned(density, replace(starts, audit=None), brief, earlier, rng)
 
 
 def _planned(density: Budgeted, starts: Starts, brief: Brief, earlier: Plan | None, rng: np.random.Generator) -> Plan:

@@ -20,6 +20,7 @@ from pymc_tpa.model.anatomy import (
     kinds_in,
     observed_half,
 )
+from pymc_tpa.model.describe import stated_words
 from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.model.layout import Layout, is_discrete, transform_names, transforms_of
 from pymc_tpa.priors.families import SURFACES
@@ -91,9 +92,9 @@ def screen(model: Any, verdicts: Mapping[Any, Verdict], allow_improper: bool) ->
     for rv in model.basic_RVs:
         _refuse_by_kind(model, rv, verdicts[rv])
     improper = tuple(rv.name for rv in model.free_RVs if is_improper(model, rv))
-    if improper and not allow_improper:
+    if (unforeseen := [name for name in improper if not stated_words(model[name])]) and not allow_improper:
         raise ValueError(
-            f"The prior of {quoted(improper)} is improper, so the evidence has an arbitrary constant. Use a proper "
+            f"The prior of {quoted(unforeseen)} is improper, so the evidence has an arbitrary constant. Use a proper "
             "prior. If all the models that you compare share this one for a nuisance parameter, pass "
             "`allow_improper=True`."
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -64,6 +64,7 @@ def test_the_credible_interval_takes_a_prior():
     assert interval == pytest.approx(stats.gamma.ppf([0.05, 0.95], 9, scale=1 / 8))
 
 
+@example(1, 0, 0.0, 0.5)
 @given(st.integers(0, 3000), st.integers(0, 3000), st.floats(0, 0.3), st.floats(0.5, 0.99))
 def test_the_convolution_matches_simulation(first, second, sd, prob):
     law, size = Law(-1e4, sd, Count(first, 100), Count(second, 40)), 40_000

@@ -86,15 +86,17 @@ def test_a_model_that_beats_the_pilot_gets_a_lower_bound_and_no_second_attempt(m
 @pytest.mark.parametrize("prior_mean", [0.0, 0.3])
 def test_signs_that_can_turn_are_folded_and_others_are_not(prior_mean):
     with pm.Model() as model:
-        pm.Normal("y", pm.Normal("x", [0, 0, prior_mean]) ** 2, 0.2, observed=[2.0, 2.0, 2.0])
+        pm.Normal("y", pm.Normal("x", [0, 0, prior_mean]) ** 2, 0.2, observed=[2.0, 2.3, 2.6])
     result = estimate(model)
     masses = [
-        integrate.quad(lambda x, m=m: stats.norm.pdf(x, m) * stats.norm.pdf(2, x**2, 0.2), -4, 4, points=[-1.4, 1.4])[0]
-        for m in (0, 0, prior_mean)
+        integrate.quad(
+            lambda x, m=m, y=y: stats.norm.pdf(x, m) * stats.norm.pdf(y, x**2, 0.2), -4, 4, points=[-1.5, 1.5]
+        )[0]
+        for m, y in zip((0, 0, prior_mean), (2.0, 2.3, 2.6))
     ]
     assert_right(result, np.log(masses).sum())
     assert result.n_modes == 8
-    assert np.abs((result.posterior["x"].values[..., :2] > 0).mean((0, 1)) - 0.5).max() < 0.06
+    assert np.abs((result.idata.posterior["x"].values[..., :2] > 0).mean((0, 1)) - 0.5).max() < 0.06
 
 
 def test_the_starts_are_draws_of_a_cauchy_prior():

@@ -1,0 +1,119 @@
+"""The evidence of each normal submodel, from the integral over its g's alone."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.counting.state import Goal, Integral
+from pymc_tpa.estimate.assemble import from_count, from_quadrature, versions
+from pymc_tpa.estimate.integral import Session
+from pymc_tpa.estimate.options import Resources, deadline_of, goal_from
+from pymc_tpa.estimate.progress import Status, reporting
+from pymc_tpa.execution.blas import one_blas_thread
+from pymc_tpa.execution.workers import Load, run_all
+from pymc_tpa.formulas.blocks import Scales, blocks_of, priors_in_words
+from pymc_tpa.formulas.design import Design, Term
+from pymc_tpa.formulas.families import GAUSSIAN_PRIORS
+from pymc_tpa.formulas.normal import quadrature
+from pymc_tpa.formulas.normal.collapsed import Collapsed, TooLarge
+from pymc_tpa.formulas.normal.count import counted, modes_of
+from pymc_tpa.formulas.normal.draws import Draws
+from pymc_tpa.formulas.normal.regression import regressions
+from pymc_tpa.formulas.submodels import Submodels
+from pymc_tpa.model.groups import Labels
+from pymc_tpa.results.deferred import Deferred
+from pymc_tpa.results.evidence import Evidence
+
+_IMPROPER = {"sigma": "HalfFlat times a Potential (-0.5, -1.5)", "Intercept": "Flat"}
+_HEADROOM = 8.0  # From a mode to the ceiling. The likelihood is flat or falling beyond, and counts as flat.
+_ONE_SUBMODEL = 1e5  # Microseconds.
+
+
+class _Summed(NamedTuple):
+    value: float
+    error: float
+
+
+def normal_results(
+    design: Design, submodels: Submodels, scales: Scales, seed: int, options: dict[str, Any]
+) -> list[Evidence | None]:
+    """The result of each submodel; None where the closed form is too large, or would lose its digits."""
+    (goal, asked), resources = goal_from(options), Resources.shared(options)
+    job = _Job(design, scales, goal, seed, options.get("max_time"))
+    deadline_of(job.max_time)
+    settings = asked | {"step": "auto", "center": "auto", "random_seed": seed, "backend": "closed form"}
+    observed = Labels({}, {}).dataset({blocks_of(design, []).response: np.array(design.y)})
+
+    def facts(index: int, priors: dict[str, str], t: Array | None = None, left: float = 1.0) -> dict[str, Any]:
+        groups = Deferred(observed, Draws(design, submodels, scales, index, t, left), (seed, index))
+        return {"improper": _IMPROPER, "priors": priors, "_groups": groups}
+
+    def priors(index: int) -> dict[str, str]:
+        return GAUSSIAN_PRIORS | priors_in_words(blocks_of(design, submodels[index]).each, scales, "sigma² × ")
+
+    with one_blas_thread(), np.errstate(all="ignore"):
+        if design.is_regression:
+            found = zip(*(part.tolist() for part in regressions(design.less_offset, submodels, scales["r_covariates"])))
+            first, rest, summed = priors(0), priors(-1), settings | {"versions": versions()}
+            return [
+                from_quadrature(value, error, summed, **facts(index, rest if index else first, left=left))
+                for index, (value, error, left) in enumerate(found)
+            ]
+        outcomes = _outcomes(job, submodels, resources)
+    results: list[Evidence | None] = []
+    for index, outcome in enumerate(outcomes):
+        if isinstance(outcome, Integral):
+            results.append(from_count(outcome, settings, **facts(index, priors(index), outcome.tally().draws)))
+        else:
+            summed = settings | {"versions": versions()}
+            results.append(outcome and from_quadrature(*outcome, summed, **facts(index, priors(index))))
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    design: Design
+    scales: Scales
+    goal: Goal
+    seed: int
+    max_time: float | None
+
+    def __call__(self, terms: list[Term]) -> Integral | _Summed | None:
+        try:
+            with np.errstate(all="ignore"):
+                return self._integral(
+                    Collapsed(self.design.less_offset, blocks_of(self.design, terms).each, self.scales)
+                )
+        except (TooLarge, np.linalg.LinAlgError):
+            return None
+
+    def _integral(self, collapsed: Collapsed) -> Integral | _Summed | None:
+        if not collapsed.blocks:
+            [value] = collapsed(np.empty((1, 0)))
+            return _Summed(value, float(quadrature.rounding(value)))
+        if len(collapsed.blocks) == 1:
+            log_f, t = collapsed.on_a_grid()
+            if t[np.argmax(log_f)] + _HEADROOM > collapsed.ceiling[0]:
+                return None
+            value, error = quadrature.integrated(log_f, t)
+            return _Summed(float(value), float(error + collapsed.rounding(t[[np.argmax(log_f)]])))
+        modes = modes_of(collapsed)
+        if np.any(modes + _HEADROOM > collapsed.ceiling):
+            return None
+        # Two results count as independent, even if they had one seed.
+        key = zlib.crc32(f"{collapsed(modes[:1])[0]:.6g} {[block.name for block in collapsed.blocks]}".encode())
+        session = Session(self.seed, 1, None, deadline_of(self.max_time), lambda status: None, lambda: None)
+        return counted(collapsed, modes, self.goal, session, key)
+
+
+def _outcomes(job: _Job, submodels: Submodels, resources: Resources) -> list[Integral | _Summed | None]:
+    orders, outcomes = [submodels[index] for index in range(len(submodels))], []
+    load = Load(_ONE_SUBMODEL * len(orders), _ONE_SUBMODEL, holds_the_gil=True)
+    with reporting(resources.progressbar and load.work > 1e6, resources.quiet) as show:
+        for outcome in run_all(job, orders, load, resources.cores, resources.executor):
+            outcomes.append(outcome)
+            show(Status("Models", len(outcomes), len(orders), "models"))
+    return outcomes
