@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from pymc_tpa.comparison.bayes_factor import BayesFactor, bayes_factor
     from pymc_tpa.comparison.inclusion import inclusion
     from pymc_tpa.comparison.sensitivity import sensitivity
+    from pymc_tpa.comparison.sequential import sequential
     from pymc_tpa.comparison.tables import compare
     from pymc_tpa.core.errors import ReliabilityWarning
     from pymc_tpa.core.family import run
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from pymc_tpa.hypotheses.restrict import restrict
     from pymc_tpa.ising.gibbs import Gibbs
     from pymc_tpa.ising.ising import Ising
-    from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+    from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity, plot_sequential
     from pymc_tpa.plots.hypothesis import plot_hypothesis
     from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
     from pymc_tpa.reports.report import report
@@ -48,11 +49,13 @@ __all__ = [
     "plot_evidence",
     "plot_hypothesis",
     "plot_sensitivity",
+    "plot_sequential",
     "refine",
     "report",
     "restrict",
     "run",
     "sensitivity",
+    "sequential",
 ]
 
 # Each name is imported when first used, so that importing the package costs nothing.
@@ -60,6 +63,7 @@ _HOMES = {
     "comparison.averaging": "average",
     "comparison.bayes_factor": "BayesFactor bayes_factor",
     "comparison.sensitivity": "sensitivity",
+    "comparison.sequential": "sequential",
     "comparison.inclusion": "inclusion",
     "comparison.tables": "compare",
     "core.family": "run",
@@ -72,7 +76,7 @@ _HOMES = {
     "formulas.terms": "compare_terms",
     "ising.gibbs": "Gibbs",
     "ising.ising": "Ising",
-    "plots.comparison": "plot_compare plot_sensitivity",
+    "plots.comparison": "plot_compare plot_sensitivity plot_sequential",
     "plots.hypothesis": "plot_hypothesis",
     "plots.result": "plot_curve plot_diagnostics plot_evidence",
     "reports.report": "report",

@@ -76,5 +76,5 @@ def affine_form(inputs: Sequence[Any], shapes: Sequence[tuple[int, ...]], output
         # What is left where terms cancel is rounding error, which does not grow in step.
         real = np.abs(far - _SECOND_STEP * near) <= 1e-6 * np.abs(far)
         form = np.vstack([np.where(real, near / steps[:, None], 0), offsets]).T
-        forms.append(np.where(np.isfinite(values).all(0)[:, None], form, np.nan))
+        forms.append(np.where(np.isfinite(values.T).all(1, keepdims=True), form, np.nan))
     return forms

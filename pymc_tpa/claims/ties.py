@@ -17,6 +17,7 @@ from pymc_tpa.claims.affine import affine_form
 from pymc_tpa.compat import as_tensor, like
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.model.anatomy import free_ancestors
+from pymc_tpa.model.charts import Chart, natural, unconstrained
 from pymc_tpa.model.draws import as_data, constrain
 from pymc_tpa.model.interpret import value_of
 from pymc_tpa.model.layout import Layout, is_discrete, transform_bounds, transform_names
@@ -37,24 +38,6 @@ class NotLinear(ValueError):
 
 class Contradiction(ValueError):
     """No value satisfies the equalities."""
-
-
-def _natural(xp: Any, x: Any, low: Array, high: Array) -> Any:
-    """PyMC's transforms for one bound or two, backwards."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
-    low, high, bounded = np.where(has_low, low, 0), np.where(has_high, high, 1), has_low | has_high
-    grown = xp.exp(x * bounded)
-    one_sided = xp.where(has_low, low + grown, high - grown)
-    return xp.where(has_low & has_high, low + (high - low) / (1 + 1 / grown), xp.where(bounded, one_sided, x))
-
-
-def _unconstrained(xp: Any, values: Any, low: Array, high: Array) -> tuple[Any, Any]:
-    """The inverse of `_natural`, and the log of its slope."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
-    above = xp.log(xp.where(has_low, values - np.where(has_low, low, 0), 1))
-    below = xp.log(xp.where(has_high, np.where(has_high, high, 0) - values, 1))
-    x = xp.where(has_low, above - below, xp.where(has_high, below, values))
-    return x, above + below - np.log(np.where(has_low & has_high, high - low, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +70,19 @@ class Ties:
         held = self.offsets + np.sign(self.distances) * np.maximum(np.abs(self.distances), 1e-13 * np.abs(self.offsets))
         if not len(self.others):
             return pt.as_tensor(held) if xp is pt else held
-        given = _natural(xp, flat[..., self.others], self.low[self.others], self.high[self.others])
+        given = natural(xp, flat[..., self.others], self.low[self.others], self.high[self.others])
         return xp.dot(xp.where(self.discrete[self.others], xp.floor(given), given), self.matrix.T) + held
 
     def imposed(self, flat: Any) -> tuple[Any, Any]:
         """The flat vector with its pivots solved for, and what to add to the log density there."""
-        x, log_slope = _unconstrained(pt, self._solution(pt, flat), self.low[self.pivots], self.high[self.pivots])
+        x, log_slope = unconstrained(pt, self._solution(pt, flat), self.low[self.pivots], self.high[self.pivots])
         idle = -0.5 * (flat[self.pivots] ** 2 + np.log(2 * np.pi))
         return pt.set_subtensor(flat[self.pivots], x), (idle - log_slope).sum()
 
     def solved(self, x: Array) -> Array:
         """Copies of the points ``x``, with their pivots solved for."""
         x = x.copy()
-        x[:, self.pivots] = _unconstrained(np, self._solution(np, x), self.low[self.pivots], self.high[self.pivots])[0]
+        x[:, self.pivots] = unconstrained(np, self._solution(np, x), self.low[self.pivots], self.high[self.pivots])[0]
         return x
 
     def margins(self, flat: Any) -> Any:
@@ -114,7 +97,9 @@ def _bounds(layout: Layout) -> tuple[Array, Array, list[Any]]:
     for rv, block in zip(layout.rvs, layout.blocks):
         names, ends = transform_names(layout.model, rv), transform_bounds(layout.model, rv)
         graphs = [as_graph(end) for end in ends or ()]
-        if names in _ELEMENTWISE and ends and not free_ancestors(layout.model, graphs):
+        if isinstance(chart := layout.model.rvs_to_transforms.get(rv), Chart):
+            low[block.span], high[block.span] = chart.low.ravel(), chart.high.ravel()
+        elif names in _ELEMENTWISE and ends and not free_ancestors(layout.model, graphs):
             low[block.span], high[block.span] = (np.broadcast_to(value_of(end), block.shape).ravel() for end in graphs)
             plain.append(rv)
         elif not names:
@@ -138,7 +123,7 @@ def find_ties(layout: Layout, differences: Sequence[Any], priority: Array | None
     pivots, rows = _eliminated(rows, np.where(discrete, -np.inf, priority)[entries])
     others = np.setdiff1d(np.flatnonzero(rows[:, :-1].any(0)), pivots)
     matrix, offsets, pivots, others = -rows[:, others], -rows[:, -1], entries[pivots], entries[others]
-    usual, distances = _natural(np, layout.initial, low, high)[pivots], np.zeros(len(pivots))
+    usual, distances = natural(np, layout.initial, low, high)[pivots], np.zeros(len(pivots))
     for bound, side in ((low[pivots], 1), (high[pivots], -1)):
         reached = ~matrix.any(1) & np.isclose(offsets, bound, rtol=_CANCELLED, atol=0)
         offsets = np.where(reached, bound, offsets)
@@ -148,7 +133,7 @@ def find_ties(layout: Layout, differences: Sequence[Any], priority: Array | None
 
 def _equations(layout: Layout, differences: Sequence[Any], plain: list[Any]) -> tuple[Array, Array]:
     """The entries that the equalities involve; and for each equation, its slope in each of those, and its offset."""
-    model, inputs, shapes, given = layout.model, [], [], {}
+    model, inputs, shapes, given = layout.model, [], [], dict[Any, Any]()
     involved = free_ancestors_directly(model, differences)
     entries = np.flatnonzero(layout.mask([rv in involved for rv in layout.rvs]))
     if len(entries) > _MAX_ENTRIES:
@@ -159,7 +144,12 @@ def _equations(layout: Layout, differences: Sequence[Any], plain: list[Any]) -> 
         if rv in involved:
             inputs.append(pt.tensor(dtype=rv.dtype, shape=block.shape))
             shapes.append(block.shape)
-            given[rv] = _in_terms_of(layout, rv, like(model.rvs_to_values[rv], inputs[-1]), rv in plain)
+            if isinstance(chart := model.rvs_to_transforms.get(rv), Chart):
+                given |= {
+                    old: old.type.filter_variable(new) for old, new in chart.linear(rv, inputs[-1], differences).items()
+                }
+            else:
+                given[rv] = _in_terms_of(layout, rv, like(model.rvs_to_values[rv], inputs[-1]), rv in plain)
     given |= {rv: as_data(model, rv) for rv in model.observed_RVs}
     forms = affine_form(inputs, shapes, clone_replace(list(differences), given))
     if curved := [index for index, form in enumerate(forms) if np.isnan(form).any()]:

@@ -49,23 +49,33 @@ def results_of(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, 
     """The evidence of each. An option that differs between models may be a dict by their names."""
     check_names(models)
     check_options(options)
-    seed, pending = seed_of(random_seed), [name for name, item in models.items() if not isinstance(item, Evidence)]
+    calls = options_by_model(models, random_seed, options)
+    refuse_early(models, calls)
+    pending = [name for name, item in models.items() if not isinstance(item, Evidence)]
+    return dict(models) | dict(zip(pending, estimate_all([(models[name], calls[name]) for name in pending])))
+
+
+def options_by_model(models: Mapping[Any, Any], random_seed: Seed, options: dict[str, Any]) -> dict[Any, Any]:
+    """The options of `evidence` for each of the ``models``."""
     if options.get("idata") is not None and not _is_by_model("idata", options["idata"], models):
         raise ValueError(f"`idata` must be a dict from the models' names ({quoted(models)}) to their fits.")
-    calls = {}
+    calls, seed = {}, seed_of(random_seed)
     for index, name in enumerate(models):
         own = {key: value for key, value in options.items() if not _is_by_model(key, value, models)}
         own |= {key: options[key][name] for key in options.keys() - own.keys() if name in options[key]}
         calls[name] = numbered(own, index, seed, random_seed is not None)
-    # Refuse what can be refused before any model is run, so that no work is lost.
-    improper = {name: item.improper for name, item in models.items() if name not in pending}
-    for name in pending:
+    return calls
+
+
+def refuse_early(models: Mapping[Any, Any], calls: Mapping[Any, dict[str, Any]]) -> None:
+    """Refuse what can be refused before any model is run, so that no work is lost."""
+    improper = {}
+    for name, item in models.items():
         try:
-            improper[name] = preflight(models[name], calls[name])
+            improper[name] = item.improper if isinstance(item, Evidence) else preflight(item, calls[name])
         except ValueError as error:
             raise ValueError(f"In '{name}': {error}") from None
     _check_improper(improper)
-    return dict(models) | dict(zip(pending, estimate_all([(models[name], calls[name]) for name in pending])))
 
 
 def _is_by_model(option: str, value: Any, models: Mapping[Any, Any]) -> bool:

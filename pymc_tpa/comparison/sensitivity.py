@@ -8,14 +8,16 @@ import pymc as pm
 from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
 
-from pymc_tpa.comparison.bayes_factor import BayesFactor
-from pymc_tpa.comparison.results import check_options, numbered, results_of, warn_of_pitfalls
+from pymc_tpa.comparison.curves import MAX_POINTS, curve, options_at
+from pymc_tpa.comparison.results import check_options, refuse_early, warn_of_pitfalls
+from pymc_tpa.comparison.series import Point, Request, estimate_series
+from pymc_tpa.comparison.spreading import estimate_all
 from pymc_tpa.core.arguments import Array, Seed, flag, number, seed_of
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.estimate.problem import Problem
+from pymc_tpa.evaluation.density import Graph
 from pymc_tpa.model.restricted import Restricted
 from pymc_tpa.results.evidence import Evidence
-
-_MAX_VALUES = 1000
 
 
 def sensitivity(
@@ -33,7 +35,7 @@ def sensitivity(
     Parameters
     ----------
     model : pymc.Model
-        Its data are set in turn, and put back at the end, also after an error.
+        Or one from :func:`restrict` or :func:`default_model`. It is not changed.
     name : str
         The ``pm.Data`` variable. If it is an array, all its entries take the value.
     values : array_like
@@ -68,22 +70,40 @@ def sensitivity(
         raise ValueError(
             f"'{name}' holds integers, and `values` does not. Make the `pm.Data` from a float, such as 1.0."
         )
-    rows = []
+    order, given = np.argsort(grid, kind="stable"), {"model": model} | ({} if against is None else {"against": against})
+    calls = [options_at(given, options, index, seed, random_seed is not None) for index in range(len(grid))]
+    varied = [key for key in given if key == "model" or rival]
+    requests = [
+        Request(_Scaled(given[key], name), grid[order].tolist(), [calls[i][key] for i in order]) for key in varied
+    ]
     try:
-        for index, value in enumerate(grid):
-            for variable, original in originals.items():
-                variable.set_value(np.full_like(original, value))
-            given = {"model": model} | ({} if against is None else {"against": against})
-            own = numbered(options, index, seed, random_seed is not None)
-            results = results_of(given, own.pop("random_seed"), own)
-            if not index:
-                warn_of_pitfalls(results, given, allowed)
-            rows.append(_row(results["model"], results.get("against"), prob, allowed))
-            against = against if rival else results.get("against")
+        refuse_early(given, calls[0])
+        points = [[own[place] for place in np.argsort(order)] for own in estimate_series(requests, options)]
     finally:
         for variable, original in originals.items():
             variable.set_value(original)
-    return pd.DataFrame(rows, pd.Index(grid, name=name))
+    if against is not None and not rival:
+        [fixed] = [against] if isinstance(against, Evidence) else estimate_all([(against, calls[0]["against"])])
+        warn_of_pitfalls({"against": fixed}, given, allowed)
+        points.append([Point(fixed, [])] * len(grid))
+    return curve(given, pd.Index(grid, name=name), list(zip(*points)), prob, allowed)
+
+
+class _Scaled:
+    """A model whose data of this ``name`` are set in turn. What is proved of its prior may change with them, so each
+    value has a problem of its own; those share the graphs that come out the same.
+    """
+
+    def __init__(self, model: Any, name: str) -> None:
+        self._model, self._name, self._graphs = model, name, dict[str, Graph]()
+
+    def problem(self, value: float, options: dict[str, Any]) -> Problem:
+        for variable in _data_named(self._model, self._name):
+            variable.set_value(np.full_like(variable.get_value(), value))
+        return Problem.of(self._model, options, graphs=self._graphs)
+
+    def is_near(self, before: float, value: float) -> bool:
+        return True
 
 
 def _grid(values: Any) -> Array:
@@ -91,8 +111,8 @@ def _grid(values: Any) -> Array:
         grid = np.array(values, float)
     except (TypeError, ValueError):
         grid = np.empty(0)
-    if grid.ndim != 1 or not 0 < len(grid) <= _MAX_VALUES or not np.isfinite(grid).all():
-        raise ValueError(f"`values` must be a list of 1 to {_MAX_VALUES:,} finite numbers.")
+    if grid.ndim != 1 or not 0 < len(grid) <= MAX_POINTS or not np.isfinite(grid).all():
+        raise ValueError(f"`values` must be a list of 1 to {MAX_POINTS:,} finite numbers.")
     return grid
 
 
@@ -100,14 +120,3 @@ def _data_named(model: Any, name: str) -> list[Any]:
     model = model.model if isinstance(model, Restricted) else model
     variable = model.named_vars.get(name) if isinstance(model, pm.Model) and isinstance(name, str) else None
     return [variable] if isinstance(variable, SharedVariable) else []
-
-
-def _row(result: Evidence, rival: Evidence | None, prob: float, allowed: bool) -> dict[str, Any]:
-    low, high = result.interval(prob)
-    row = {"log_evidence": result.log_evidence, "se": result.se, "log_evidence_low": low, "log_evidence_high": high}
-    if rival is None:
-        return row | {"reliable": result.reliable}
-    factor = BayesFactor(result, rival, ("model", "against"), "", allowed)
-    low, high = factor.interval(prob)
-    columns = {"log_bf": factor.log_bf, "log_bf_se": factor.se, "log_bf_low": low, "log_bf_high": high}
-    return row | columns | {"reliable": factor.reliable}

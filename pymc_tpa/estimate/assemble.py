@@ -6,6 +6,7 @@ from platform import python_version
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_tpa.ball.density import Space
 from pymc_tpa.core.arguments import Array
@@ -25,7 +26,7 @@ _WEIGHTS_KEPT = 2000
 _NO_RUNS = Ratio(np.empty(0), 0, np.inf, np.inf)
 
 
-def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
+def assemble(work: Work, asked: dict[str, Any], *, with_draws: bool = True) -> Evidence:
     problem, states = work.problem, work.progress.integrals
     joint = _Part(problem.joint, states[0] if problem.joint.layout.dim else None)
     problem.require_limit(joint.draws)
@@ -43,7 +44,7 @@ def assemble(work: Work, asked: dict[str, Any]) -> Evidence:
         diagnostics |= {f"{label} {name}": diagnostic for name, diagnostic in prior.diagnostics.items()}
         variance, widening = variance + prior.center_se**2 + prior.ratio.se**2, widening + prior.allowance**2
     variance += problem.approximation_variance(joint.draws) + problem.mass.variance
-    posterior, tally = problem.posterior(joint.draws), joint.tally
+    posterior, tally = problem.posterior(joint.draws) if with_draws else xr.Dataset(), joint.tally
     shares = tally.plan.findings.mode_shares if tally else np.ones(1)
     settings = asked | {"step": work.method.step, "center": work.method.center, "random_seed": work.progress.seed}
     settings |= {"likelihood_potentials": problem.likelihood_potentials} if problem.likelihood_potentials else {}

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pymc_tpa.core.arguments import Seed, flag, seed_of, stream
 from pymc_tpa.core.errors import ReliabilityWarning, warn
 from pymc_tpa.counting.state import Goal
 from pymc_tpa.estimate.assemble import assemble
-from pymc_tpa.estimate.options import DEFAULT_PRECISION, Method, Resources, goal_of
+from pymc_tpa.estimate.options import DEFAULT_PRECISION, Method, Resources, deadline_of, goal_from, goal_of
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.estimate.work import Work
 from pymc_tpa.evaluation.rewrites import building
@@ -171,6 +172,21 @@ def refine(
         if resources.checkpoint is not None and resources.checkpoint.exists():
             work = Work.begin(work.problem, work.method, work.progress.seed, True, resources.checkpoint)
         return _finish(work, goal, asked, resources)
+
+
+def evidence_near(problem: Problem, options: Mapping[str, Any], near: Evidence | None) -> Evidence:
+    """A result without draws, for these options of `evidence`. Its pilot builds on that of a ``near`` result."""
+    (goal, asked), given = goal_from(options), options.get("random_seed")
+    resources = replace(Resources.shared(options), deadline=deadline_of(options.get("max_time")))
+    resources = replace(resources, checkpoint=options.get("checkpoint"))
+    method = Method(*(options.get(name, "auto") for name in ("step", "center", "backend")))
+    work = Work.begin(problem, method, seed_of(given), given is not None, resources.checkpoint)
+    is_a_start = near is not None and near.reliable and len(near._distinct_shares) == 1
+    work = work.after(near._work) if near and is_a_start else work
+    if work.advance(goal, resources):
+        raise KeyboardInterrupt
+    warn_of_shortfalls(result := assemble(work, asked, with_draws=False), variance=goal.variance)
+    return result
 
 
 def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources) -> Evidence:

@@ -33,6 +33,7 @@ from pymc_tpa.steps.moves import SINGLE_CALL
 
 _log = logging.getLogger("pymc.tpa")
 MIN_RUNS = 20
+PIECES = 4  # The fewest ensembles of a count that has the cores to itself.
 _EFFORTS = (1, 3)
 _INCURABLE = {"undefined", "flatness", "overflow"}
 _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
@@ -77,7 +78,8 @@ class Integrator:
     density: Chosen
     state: Integral
     session: Session
-    pieces: int = 4  # The fewest ensembles, so that cores can share them.
+    pieces: int = PIECES
+    near: Plan | None = None  # Of a like density, for the first pilot to build on.
 
     @property
     def _late(self) -> bool:
@@ -91,8 +93,9 @@ class Integrator:
             self._save()
         for _ in _EFFORTS:
             failed = failures(check_plan(state.plan))
-            # A pilot that has worked long, and still fails, would only do so again.
-            weary = state.plan.findings.work > stage_budget(self.density.space) / 2
+            # A pilot that has worked long, and is still far from good maps, would only fail again.
+            budget, price = stage_budget(self.density.space), state.plan.forecast.price / _DEFAULT_VARIANCE
+            weary = state.plan.findings.work > budget / 2 and price > budget / 4
             last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary)
             if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
                 tally = self.count(goal, doomed=bool(failed))
@@ -111,6 +114,8 @@ class Integrator:
 
     def _plan(self, attempt: int, starts: Starts, brief: Brief) -> Plan:
         session = self.session
+        # A plan that was carried over has had no search of its own, which a second attempt must make up for.
+        earlier = self.state.plan if self.near is None else None if attempt else self.near
         brief = replace(brief, effort=_EFFORTS[attempt])
         with ThreadPoolExecutor(session.cores) as threads, np.errstate(all="ignore"):
             budgeted = Budgeted(
@@ -123,7 +128,7 @@ class Integrator:
             for again in ((), (1,)):
                 try:
                     rng = stream(session.seed, self.state.key, attempt, _PILOT, *again)
-                    return make_plan(budgeted, starts, brief, rng, None if again else self.state.plan)
+                    return make_plan(budgeted, starts, brief, rng, None if again else earlier)
                 except (NowhereFinite, Unbounded, NoFlatCenter):
                     raise
                 except _INTERNAL_FAULTS as error:

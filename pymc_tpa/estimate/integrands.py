@@ -30,6 +30,10 @@ from pymc_tpa.priors.screening import screen_terms
 from pymc_tpa.priors.trust import Judge, Verdict
 
 
+class NoEvidence(ValueError):
+    """The integral is infinite."""
+
+
 @dataclass(frozen=True, eq=False)
 class Integrand:
     """Some terms of the model, as a density of the free variables among them.
@@ -77,14 +81,19 @@ class Integrand:
         )
 
     def unbounded(self, entry: int) -> ValueError:
-        return ValueError(
+        return NoEvidence(
             f"The density does not fall off in '{self.density.space.name_of(entry)}', so it does not integrate and "
             "the model has no evidence. Give that variable a proper prior, and check any Potential on it."
         )
 
 
 class Terms:
-    """The log density of each variable and Potential of a model, with what PyMC's own lacks."""
+    """The log density of each variable and Potential of a model, with what PyMC's own lacks.
+
+    The graphs of integrands are looked for among the ``known`` ones, if there are any, and added to them.
+    """
+
+    known: dict[str, Graph] | None = None
 
     def __init__(
         self, model: Any, judge: Judge, verdicts: Mapping[Any, Verdict], points: list[dict[str, Array]]
@@ -93,8 +102,8 @@ class Terms:
         self.constants = {rv: found for rv in model.basic_RVs if (found := missing_constant(model, rv))}
         self.graphs = dict(zip(self.variables, log_densities(model, self.variables)))
         screen_terms(self.graphs)
-        self._guards = {rv: guard(model, verdict.conditions) for rv, verdict in verdicts.items()}
-        screen_terms({rv: test for rv, test in self._guards.items() if test is not None})
+        self.guards = {rv: guard(model, verdict.conditions) for rv, verdict in verdicts.items()}
+        screen_terms({rv: test for rv, test in self.guards.items() if test is not None})
         self._supports = {rv: (judge.ranges(rv).low, judge.ranges(rv).high) for rv in model.free_RVs if is_discrete(rv)}
 
     def integrand(
@@ -110,8 +119,7 @@ class Terms:
         model, free = self.model, self.layout(variables)
         layout = replace(free, ties=tie(find_ties(free, equalities, priority))) if equalities else free
         terms = {variable: self.graphs[variable] for variable in variables}
-        flat, outputs = flat_graph(layout, *self._parts(variables))
-        density = ModelDensity(Graph(flat, outputs, layout.initial), layout.blocks)
+        density = ModelDensity(flat_graph(layout, *self._parts(variables), self.known), layout.blocks)
         given = np.array([Layout.of(model, free.rvs, point).initial for point in self.points])
         draws = np.empty((0, layout.dim)) if fitted is None else fitted.x
         unheld = layout.mask([rv.name in improper for rv in free.rvs])
@@ -136,12 +144,12 @@ class Terms:
     def apart(self, layout: Layout, variables: list[Any]) -> Callable[[Array], Array]:
         """A function that gives the terms of the density in columns, first those of ``variables`` in their order."""
         graph = cache(lambda: Graph(*terms_graph(layout, *self._parts(variables)), layout.initial))
-        return lambda x: graph().vectors(x)
+        return lambda x: graph().refresh().vectors(x)
 
     def _parts(self, variables: list[Any]) -> tuple[dict[Any, Any], list[Any], list[Any], Supports]:
         """The terms of ``variables``, the constants that those lack, their guards, and the supports of the integers."""
         extra = [term for rv, (_, term) in self.constants.items() if rv in variables]
-        valid = [self._guards[rv] for rv in variables if self._guards.get(rv) is not None]
+        valid = [self.guards[rv] for rv in variables if self.guards.get(rv) is not None]
         terms = {variable: self.graphs[variable] for variable in variables}
         return terms, self.model.replace_rvs_by_values(extra) if extra else [], valid, self._supports
 

@@ -12,10 +12,13 @@ from pymc_tpa.claims.improper import improper_priors
 from pymc_tpa.claims.limits import Limit
 from pymc_tpa.claims.ties import Ties, find_ties
 from pymc_tpa.claims.validity import audited_mass
-from pymc_tpa.core.arguments import Array, stream
+from pymc_tpa.core.arguments import Array, flag, stream
 from pymc_tpa.core.errors import quoted
+from pymc_tpa.estimate.first_rows import FirstRows
 from pymc_tpa.estimate.fits import Fitted, read_fit
 from pymc_tpa.estimate.integrands import Integrand, Terms
+from pymc_tpa.evaluation.density import Graph
+from pymc_tpa.evaluation.rewrites import building
 from pymc_tpa.model.arguments import given_starts, named_potentials, start_values
 from pymc_tpa.model.describe import priors
 from pymc_tpa.model.draws import constrain, prior_points
@@ -40,7 +43,15 @@ class Problem:
     """``joint`` is prior × likelihood. ``masses`` are the integrals, each with its sign, that normalize the prior."""
 
     def __init__(
-        self, model: Any, idata: Any, initvals: Any, prior_potentials: Any, allow_improper: bool, seed: int
+        self,
+        model: Any,
+        idata: Any,
+        initvals: Any,
+        prior_potentials: Any,
+        allow_improper: bool,
+        seed: int,
+        rows: FirstRows | None = None,
+        graphs: dict[str, Graph] | None = None,
     ) -> None:
         given = unwrapped(model)
         model = shallow_copy(given.model)
@@ -69,6 +80,9 @@ class Problem:
         self.priors = priors(whole, potentials, given.conditions)
         self.improper = improper_priors(whole, improper, potentials, of_prior.points[0])
         self.mass = audited_mass(whole, verdicts, potentials, of_prior.points[0])
+        terms.known = of_prior.known = graphs
+        if rows is not None:
+            rows.impose(terms, self.likelihood_potentials, self.mass.given)
         self.limit, tie = self._limit(terms, given.equalities)
         self.joint = terms.integrand(terms.variables, improper, given.equalities, tie, self.fitted)
         parts = ((self.mass.measured, -1), (self.mass.given, 1))
@@ -79,6 +93,13 @@ class Problem:
         ]
         self._constants = terms.constants
         self.in_density = self._constants_in_density()
+
+    @classmethod
+    def of(cls, model: Any, options: Mapping[str, Any], **sharing: Any) -> "Problem":
+        """The problem for these options of `evidence`, with the ``rows`` or the ``graphs`` of a series."""
+        given = options.get("idata"), options.get("initvals"), options.get("prior_potentials", ())
+        with building():
+            return cls(model, *given, flag("allow_improper", options.get("allow_improper", False)), 0, **sharing)
 
     def _limit(self, terms: Terms, equalities: Sequence[Any]) -> tuple[Limit | None, Callable[[Ties], Ties]]:
         """The limit, if an equality puts a variable on its bound; and what brings ties near enough to theirs."""

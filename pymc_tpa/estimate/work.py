@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 from pymc_tpa.counting.state import Goal, Integral, Progress
-from pymc_tpa.estimate.integral import Integrator, Session
+from pymc_tpa.estimate.integral import PIECES, Integrator, Session
 from pymc_tpa.estimate.integrands import Integrand
 from pymc_tpa.estimate.options import Method, Resources
 from pymc_tpa.estimate.problem import Problem
@@ -15,6 +15,7 @@ from pymc_tpa.evaluation.choice import Choice
 from pymc_tpa.execution.blas import one_blas_thread
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.starts import NowhereFinite
+from pymc_tpa.pilot.plan import Plan
 from pymc_tpa.pilot.task import Brief
 from pymc_tpa.storage import checkpoints as checkpoint
 
@@ -26,6 +27,8 @@ class Work:
     problem: Problem
     method: Method
     progress: Progress
+    near: tuple[Plan | None, ...] = ()  # For each integral, a plan for its pilot to build on.
+    has_grown: bool = False  # Whether that plan is of fewer rows of this very problem.
 
     @classmethod
     def begin(cls, problem: Problem, method: Method, seed: int, seeded: bool, path: Path | None) -> "Work":
@@ -67,6 +70,20 @@ class Work:
         lost = self.progress.integrals[0].lost_to_numpy if self.problem.joint.layout.dim else 0.0
         return Choice(self.problem.joint.density, self.method.backend, lost).present.backend
 
+    def after(self, other: "Work") -> "Work":
+        """This new work, building on ``other``, which is of the same model at a neighbouring value.
+
+        If the two have one problem, only its rows differ, and so the integrals of the prior are done already.
+        """
+        if other.progress.identity != self.progress.identity:
+            return self
+        states, theirs = self.progress.integrals, other.fork().progress.integrals
+        for state, their in zip(states, theirs):
+            state.lost_to_numpy = their.lost_to_numpy
+        has_grown = other.problem is self.problem
+        progress = replace(self.progress, integrals=states[:1] + theirs[1:] if has_grown else states)
+        return replace(self, progress=progress, near=tuple(each.plan for each in theirs), has_grown=has_grown)
+
     def fork(self) -> "Work":
         """A copy that can advance while this one stays as it is."""
         states = [replace(state, ensembles=list(state.ensembles)) for state in self.progress.integrals]
@@ -80,16 +97,19 @@ class Work:
         goals = (
             [goal.share(_JOINT_SHARE), *[goal.share((1 - _JOINT_SHARE) / others)] * others] if others > 0 else [goal]
         )
-        brief = Brief(self.method.step, self.method.center == "flat", goal.variance)
+        brief = Brief(self.method.step, self.method.center == "flat", goal.variance, has_grown=self.has_grown)
         try:
             with one_blas_thread(), reporting(resources.progressbar, resources.quiet) as report:
                 session = Session(
                     self.progress.seed, resources.cores, resources.executor, resources.deadline, report, save
                 )
                 # The prior comes first: it is the quicker, and a result needs both.
-                for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
+                near = self.near or [None] * len(integrands)
+                for integrand, state, part, plan in reversed(
+                    list(zip(integrands, self.progress.integrals, goals, near))
+                ):
                     density = Choice(integrand.density, self.method.backend, state.lost_to_numpy)
-                    _integrate(integrand, Integrator(density, state, session), brief, part)
+                    _integrate(integrand, Integrator(density, state, session, 1 if plan else PIECES, plan), brief, part)
         except KeyboardInterrupt:
             if not all(state.ensembles for state in self.progress.integrals):
                 raise

@@ -43,7 +43,16 @@ class Graph:
         inputs = [variable.type() for variable in shared]
         self.inputs, self.outputs = [flat, *inputs], simplified(clone_replace(outputs, dict(zip(shared, inputs))))
         self.scalars, self.example = [np.array(variable.get_value()) for variable in shared], example
-        self._token = uuid.uuid4().hex
+        self._shared, self._token = shared, uuid.uuid4().hex
+
+    def refresh(self) -> "Graph":
+        """This graph, with the present values of its scalars. Compiled code holds the same arrays, and so sees them."""
+        for scalar, variable in zip(self.scalars, self._shared):
+            if scalar != variable.get_value():
+                scalar[...], self._token = variable.get_value(), uuid.uuid4().hex
+                vars(self).pop("program", None)
+                vars(self).pop("_pickled", None)
+        return self
 
     @cached_property
     def program(self) -> Program | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pymc.logprob.utils  # noqa: F401  (It registers the rewrite below.)
+import pytensor
 from pytensor import config
 from pytensor.compile.mode import FAST_COMPILE, Mode, optdb
 from pytensor.graph import FunctionGraph
@@ -10,7 +11,17 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.basic import PerformLinker
 
 INVALID_TO_ZERO_DENSITY = "local_check_parameter_to_ninf_switch"
-_STAGES = ("merge", "inline_ofg_expansion", "lower_xtensor", "useless", "canonicalize", "stabilize", "specialize")
+_STAGES: tuple[str, ...] = (
+    "merge",
+    "inline_ofg_expansion",
+    "lower_xtensor",
+    "useless",
+    "canonicalize",
+    "stabilize",
+    "specialize",
+)
+# Without its own knowledge of shapes, PyTensor 2 turns 0 / x into zeros of the shape of 0 / x, for ever.
+_STAGES += ("ShapeOpt",) if pytensor.__version__.startswith("2.") else ()
 # These serve one compiler, or leave Ops that only a compiler takes.
 _LEFT_OUT = ("cxx_only", "inplace", "BlasOpt", "local_uint_constant_indices")
 # Each Op's own Python code. PyTensor's "FAST_COMPILE" would first build a C module, for a second on a new machine.

@@ -93,14 +93,18 @@ class Load:
     call: float
     holds_the_gil: bool
 
+    @property
+    def is_worth_processes(self) -> bool:
+        is_contended = self.holds_the_gil or self.call < _SCALES_ON_THREADS
+        return is_contended and self.work > _WORTH_PROCESSES * (1 if self.holds_the_gil else 3)
+
 
 def run_all(job: Job, orders: Sequence[Order], load: Load, cores: int, executor: Any) -> Iterator[Outcome]:
     """The outcomes of ``orders``, in that order. Closing the iterator abandons the rest."""
-    cores, contended = min(cores, len(orders)), load.holds_the_gil or load.call < _SCALES_ON_THREADS
-    long = load.work > _WORTH_PROCESSES * (1 if load.holds_the_gil else 3)
+    cores = min(cores, len(orders))
     if executor is not None:
         yield from _on_executor(job, orders, executor)
-    elif cores > 1 and contended and long and _can_start_processes() and _can_travel(job):
+    elif cores > 1 and load.is_worth_processes and _can_start_processes() and _can_travel(job):
         processes = _Processes(job, cores - 1)
         try:
             yield from _on_threads(processes, orders, cores)

@@ -18,6 +18,7 @@ _MISSING = re.compile(
     r"\.[a-z]?|\.\.+|[-–—?*]+|n/?a|n\.a\.?|nan|nat|<na>|null|nil|missing|#[a-z/0]+[!?]?", re.IGNORECASE
 )
 _MISSING_NUMBER = re.compile(rf"{_MISSING.pattern}|none|n\.?d\.?|unknown", re.IGNORECASE)
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|^\*\*(?=.+\*\*$)|(?<=\w)\*\*$|(?<=\w)[.,;]$")
 _MAY_BE_A_LEVEL = re.compile(r"[-–—*]+|na|nil|null|missing|nat", re.IGNORECASE)
 _TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
 _FEW_LEVELS = 6  # So few labels, each repeated, are a factor even if they hold numbers, as "10 mg" or "3+" do.
@@ -201,7 +202,9 @@ def _refuse_codes(name: str, raw: list[str], is_categorical: bool) -> None:
 def _refuse_twins(name: str, labels: Array) -> None:
     seen: dict[str, str] = {}
     for label in pd.unique(labels[pd.notna(labels)]):
-        if seen.setdefault(key := unicodedata.normalize("NFKC", label).casefold(), label) != label:
+        # Markup, and a full stop at the end, are no part of a level. Signs are, as in A+ and A-.
+        plain = _MARKUP.sub("", unicodedata.normalize("NFKC", label).casefold())
+        if seen.setdefault(key := plain or label, label) != label:
             raise ValueError(
                 f"The column '{name}' has the levels {quoted([seen[key], label])}. Make them one, or write C({name}) "
                 "to keep both."

@@ -12,7 +12,7 @@ from pymc_tpa.core.errors import warn
 from pymc_tpa.formulas.blocks import Block, Scales, blocks_of, priors_in_words
 from pymc_tpa.formulas.design import Design, Term, read_design
 from pymc_tpa.formulas.families import FAMILIES, response_of
-from pymc_tpa.formulas.perfect_fit import refuse_perfect_fit
+from pymc_tpa.formulas.perfect_fit import fewest_rows, refuse_perfect_fit
 from pymc_tpa.formulas.submodels import Submodels
 from pymc_tpa.model.describe import stated
 
@@ -57,8 +57,10 @@ def default_model(
     caller = sys._getframe(1)
     design = read_design(formula, data, caller.f_globals | dict(caller.f_locals))
     model = build(design, design.terms, family, scales, standardized=True)
+    stated(model.observed_RVs[0], " ".join(formula.split()))
     if family == "gaussian":
         refuse_perfect_fit(design, Submodels.whole(design.terms))
+        model.observed_RVs[0].tag.tpa_fewest_rows = fewest_rows(design)
     if design.dropped:
         warn(f"Rows with a missing value were dropped: {design.dropped:,} of {design.rows_given:,}.", UserWarning)
     return model

@@ -1,5 +1,6 @@
 """Refuse a normal model that leaves no residual, though it has rows to spare: its evidence is infinite."""
 
+import bisect
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,6 +38,14 @@ def refuse_perfect_fit(design: Design, submodels: Submodels) -> None:
             )
         elif largest == len(has) - 1 and _fits(_columns(design, submodels[0]), noise):
             return
+
+
+def fewest_rows(design: Design) -> int:
+    """The number of first rows from which on the model of all terms has a finite evidence."""
+    y, columns = design.less_offset, _columns(design, design.terms)
+    # Once some rows leave a residual, so do any more; and rows to spare do not go away.
+    first = bisect.bisect(range(len(y) + 1), False, 2, key=lambda rows: not _fits(columns[:rows], y[:rows]))
+    return 2 if _fits(columns[: first - 1], stream(0).standard_normal(first - 1)) else first
 
 
 def _fewest(design: Design, terms: list[Term], y: Array) -> list[Term]:

@@ -1,6 +1,7 @@
 """The value of a part of a statement: as a graph on a model's variables, or for draws of them."""
 
 import difflib
+import itertools
 import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -49,6 +50,11 @@ class Vocabulary:
             for sign, part in zip(node.value or (), rest):
                 first = _OPERATIONS[sign](first, part)
         return abs(first) if node.kind == "abs" else -first if node.kind == "negative" else first
+
+    def entry_labels(self, node: Node, shape: tuple[int, ...]) -> list[str]:
+        """What to call each entry of ``node``: by its labels if it is a whole variable that has any."""
+        axes = self._labels.axes(node.value if node.kind == "name" and not node.index else "", shape)
+        return [", ".join(map(str, cell)) for cell in itertools.product(*axes.values())]
 
     def magnitude(self, node: Node) -> Any:
         """The graph of the sum of the sizes of the terms in ``node``, to which its rounding error is proportional."""

@@ -18,7 +18,8 @@ from pymc_tpa.hypotheses.parser import Comparison, names_in, parse
 from pymc_tpa.hypotheses.quantities import RELATIONS, Vocabulary
 from pymc_tpa.model.anatomy import free_ancestors, is_improper
 from pymc_tpa.model.arguments import start_values
-from pymc_tpa.model.draws import prior_points
+from pymc_tpa.model.charts import charted
+from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.model.interpret import rowwise
 from pymc_tpa.model.layout import Layout, is_discrete
 from pymc_tpa.model.restricted import Restricted, unwrapped
@@ -123,7 +124,17 @@ class Statement:
         # The sum makes the variables of an equality part of the prior whose mass is measured.
         mention = sum((0 * difference.sum() for difference in differences), pt.constant(0.0, dtype="float64"))
         potential = pt.switch(self._holds(), 0.0, -np.inf).astype("float64") + mention
-        return self._checked(self.base.with_condition(self.text, potential, differences), self.text)
+        base, sums = self._with_charts(differences)
+        return self._checked(base.with_condition(self.text, potential, [*differences, *sums]), self.text)
+
+    def _with_charts(self, differences: list[Any]) -> tuple[Restricted, list[Any]]:
+        """The base, in coordinates in which the variables of ``differences`` are linear; and what those hold at 0."""
+        involved = free_ancestors_directly(self.base.model, differences)
+        if not (rvs := [rv for rv in self.layout.rvs if rv in involved]):
+            return self.base, []
+        values = constrain(self.layout, self.layout.initial[None], rvs)
+        model, sums = charted(self.base.model, {rv: values[rv.name].shape[1:] for rv in rvs})
+        return replace(self.base, model=model), sums
 
     def complement(self) -> Restricted:
         if self._equalities:
@@ -138,7 +149,8 @@ class Statement:
 
     def _checked(self, restricted: Restricted, text: str) -> Restricted:
         """Refuse at once what has no meaning, or no point that satisfies it."""
-        model, layout = restricted.model, self.layout
+        model = restricted.model
+        layout = free = Layout.of(model, model.free_RVs, start_values(model, None, 0)[0])
         try:
             layout = replace(layout, ties=find_ties(layout, restricted.equalities)) if restricted.equalities else layout
         except Contradiction:
@@ -146,15 +158,15 @@ class Statement:
         except NotLinear as error:
             culprit = self._equalities[error.index - len(self.base.equalities)].text
             raise ValueError(
-                f"The equality '{culprit}' is not linear in the model's free variables, or ties entries of a simplex "
-                "or an ordered vector. Conditioning on it then has no one meaning. State it for free variables, "
+                f"The equality '{culprit}' is not linear in the model's free variables, nor in the correlations of "
+                "an LKJ prior. Conditioning on it then has no one meaning. State it for free variables, "
                 "give it a tolerance as in 'abs(x) < 0.01', or write the null as a model of its own."
             ) from None
         potentials = model.replace_rvs_by_values([model.named_vars[name] for name in restricted.conditions])
         flat, values = layout.symbolic()
         evaluate, walls = rowwise([flat], [clone_replace(sum(potentials), values)]), find_walls(layout, potentials)
         with np.errstate(all="ignore"):
-            points = prior_points(self.layout, _PRIOR_DRAWS, stream(0))
+            points = prior_points(free, _PRIOR_DRAWS, stream(0))
             if np.isfinite(evaluate(points)[0]).any() or (walls and len(feasible_points(walls.margins, points[:8]))):
                 return restricted
             # A rare whole value, or a region that is far out and no margin leads to.

@@ -29,6 +29,12 @@ def stated_words(variable: Any) -> str:
     return str(getattr(variable.tag, "tpa_prior", ""))
 
 
+def called(model: Any, conditions: Sequence[str]) -> str:
+    """What to call a model in prose: by its formula or its name, and its conditions. It may be empty."""
+    name = next(filter(None, map(stated_words, model.observed_RVs)), model.name)
+    return ", with ".join(filter(None, [name, " and ".join(conditions)]))
+
+
 def priors(model: Any, potentials: Sequence[Any], conditions: Sequence[str]) -> dict[str, str]:
     described = {rv.name: _law(model, rv) for rv in model.free_RVs}
     described |= {each.name: stated_words(each) or "a Potential, as part of the prior" for each in potentials}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, Op, Variable
+from pytensor.graph import Constant, Op, Variable, graph_inputs
 from pytensor.graph.traversal import toposort
 
 from pymc_tpa.model.anatomy import kind_of
@@ -20,6 +20,12 @@ def digest(*things: Any) -> str:
     for thing in things:
         found.update(hashlib.sha256(_content(thing)).digest())
     return found.hexdigest()
+
+
+def structure(graphs: Sequence[Any]) -> str:
+    """The digest of ``graphs``, in which shared variables count by identity, whatever they hold."""
+    shared = [leaf for leaf in graph_inputs(graphs) if isinstance(leaf, SharedVariable)]
+    return _of_graphs(graphs, sorted(shared, key=id)) + str(sorted(map(id, shared)))
 
 
 def _content(thing: Any) -> bytes:

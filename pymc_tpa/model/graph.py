@@ -12,25 +12,43 @@ from pytensor.graph import graph_inputs
 from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.compat import as_tensor
+from pymc_tpa.evaluation.density import Graph
+from pymc_tpa.model.digest import structure
 from pymc_tpa.model.guards import Supports, guard_indices, keep_in_support
 from pymc_tpa.model.interpret import lowered
 from pymc_tpa.model.layout import Layout, is_discrete
 from pymc_tpa.model.widening import widened
 
+_GRAPHS_KEPT = 3
+
 
 def flat_graph(
-    layout: Layout, terms: dict[Any, Any], extra: Sequence[Any], valid: Sequence[Any], supports: Supports
-) -> tuple[Any, list[Any]]:
-    """The flat vector, and the sum of ``terms`` and ``extra`` followed by its gradient, if it has one.
+    layout: Layout,
+    terms: dict[Any, Any],
+    extra: Sequence[Any],
+    valid: Sequence[Any],
+    supports: Supports,
+    known: dict[str, Graph] | None = None,
+) -> Graph:
+    """The sum of ``terms`` and ``extra`` followed by its gradient, if any; or a ``known`` graph that is the same.
 
     ``terms`` maps each variable or Potential to its log density in terms of value variables. The sum is -inf unless
     all of ``valid`` hold, and each integer is within its ``supports``.
     """
     flat, total, checks, in_bounds = _guarded(layout, terms, extra, valid, supports, _added)
+    key = "" if known is None else structure([total, *checks, *([] if in_bounds is None else [in_bounds])])
+    if known and key in known:
+        return known[key].refresh()
     outputs = [rewrite_pregrad(total)]
     if not all(is_discrete(rv) for rv in layout.rvs):
         outputs += _gradient(outputs[0], flat)
-    return flat, [_checked(outputs[0], checks, in_bounds), *outputs[1:]]
+    graph = Graph(flat, [_checked(outputs[0], checks, in_bounds), *outputs[1:]], layout.initial)
+    if known is not None:
+        # Data that are arrays give a new graph for each value, and those need not pile up.
+        for old in list(known)[:-_GRAPHS_KEPT]:
+            del known[old]
+        known[key] = graph
+    return graph
 
 
 def terms_graph(

@@ -109,7 +109,7 @@ class Fit:
     def reachable(self) -> float:
         """The ln w below which chains pass freely in and out of a point."""
         usual = self.rounds[int(np.argmax(self.maps.shares))].draws.log_w
-        return float(np.median(usual) + 2 + 2 * min(np.std(usual), 2))
+        return float(np.median(usual) + 2 + 2 * min(float(np.std(usual)), 2))
 
     @cached_property
     def modes(self) -> Array:

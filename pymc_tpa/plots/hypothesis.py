@@ -14,7 +14,9 @@ from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.plots.style import BLUE, GREY, ORANGE, axes, flag, literal
 
 _MOST_PANELS = 4
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS, _KERNELS = 4000, 1000
+_CROWD = 20  # Draws; so many within half a kernel of the last one show a bound.
+_COLORS = (BLUE, "#328c06", "#933708", "#65e5f3", "#e6e135", "#bd8ad5", "#1ccd6a", "#000000")
 
 
 def _panels(statement: Any) -> dict[str, tuple[Node, list[tuple[str, float]], bool]]:
@@ -59,7 +61,7 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
     factor : BayesFactor
         From :func:`hypothesis`, in this process. If neither side was the model as it is, that is run once.
     ax : matplotlib.axes.Axes, or one for each quantity, optional
-        The first four quantities are drawn; for a vector, its first entry.
+        The first four quantities are drawn; for a vector, a curve for each entry.
 
     Returns
     -------
@@ -74,38 +76,55 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
     ax = axes(ax, (2.4 + 3.2 * len(panels), 3.4), len(panels))
     for panel, (node, limits, absolute) in zip(np.ravel(ax), panels.values()):
         values = {kind: statement.vocabulary.evaluate(node, own) for kind, own in draws.items()}
-        _draw(
-            panel,
-            {kind: own.reshape(-1, own.shape[-1])[0].astype(float) for kind, own in values.items()},
-            limits,
-            absolute,
-        )
-        panel.set_xlabel(literal(node.text) + " (first entry)" * (values["posterior"].ndim > 1))
-    first = np.ravel(ax)[0]
-    first.legend(frameon=False, fontsize="small")
+        entries = statement.vocabulary.entry_labels(node, values["posterior"].shape[:-1])
+        rows = {kind: own.reshape(-1, own.shape[-1]).astype(float) for kind, own in values.items()}
+        _draw(panel, rows, entries, limits, absolute)
+        panel.set_xlabel(literal(node.text) + f", each of its {len(entries)} entries" * (len(entries) > 1))
+        panel.legend(frameon=False, fontsize="small")
     title = f"Bayes factor {from_log(factor.log_bf)} against {literal(factor.names[1], 30)}"
-    first.set_title(title, loc="left", fontsize="medium")
+    is_joint = len(panels) > 1 or len(entries) > 1
+    title += "\nfor the whole statement; each curve is one margin" * is_joint
+    np.ravel(ax)[0].set_title(title, loc="left", fontsize="medium")
     flag(np.ravel(ax)[-1], factor.reliable)
     return ax
 
 
-def _draw(ax: Any, values: dict[str, Array], limits: list[tuple[str, float]], absolute: bool) -> None:
+def _density(draws: Array, grid: Array) -> Array:
+    """A kernel estimate. Where the draws crowd against one end, that is a bound, and the kernels are reflected."""
+    draws = np.sort(draws)
+    # By the quartiles, since a prior may have no variance.
+    width, crowd = 0.9 * stats.iqr(draws) * len(draws) ** -0.2 + 1e-300, min(_CROWD, len(draws) - 1)
+    centers = np.quantile(draws, (np.arange(_KERNELS) + 0.5) / _KERNELS)
+    images, ends = [centers], []
+    for end, inner, side in ((draws[0], draws[crowd], -1), (draws[-1], draws[-1 - crowd], 1)):
+        is_bound = abs(inner - end) < width / 2
+        images += [2 * end - centers] * int(is_bound)
+        ends.append(end + side * width * (not is_bound))
+    density = stats.norm.pdf(grid[:, None], np.concatenate(images), width).sum(1) / _KERNELS
+    return density * ((ends[0] <= grid) & (grid <= ends[1]))
+
+
+def _draw(
+    ax: Any, values: dict[str, Array], entries: list[str], limits: list[tuple[str, float]], absolute: bool
+) -> None:
+    """``values`` have a row of draws for each of the ``entries``."""
     marks = [sign * limit for _, limit in limits for sign in ((1, -1) if absolute else (1,))]
-    ends = np.array([*np.quantile(values["posterior"], [0.001, 0.999]), *marks])
+    ends = np.array([*np.quantile(values["posterior"], [0.001, 0.999], axis=1).ravel(), *marks])
     margin = 0.35 * (np.ptp(ends) or 1)
     grid = np.linspace(ends.min() - margin, ends.max() + margin, 400)
-    for kind, own in values.items():
-        own, style = own[np.isfinite(own)], {"color": BLUE} if kind == "posterior" else {"color": GREY, "ls": "--"}
-        if np.all(own == np.round(own)):
-            levels, counts = np.unique(own, return_counts=True)
-            ax.plot(levels, counts / len(own), "o-", label=kind, **style)
-        else:
-            # By the quartiles, since a prior may have no variance.
-            width = 0.9 * stats.iqr(own) * len(own) ** -0.2 + 1e-300
-            density = stats.norm.pdf(grid[:, None], own, width).mean(1)
-            ax.plot(
-                grid, density * ((own.min() - width <= grid) & (grid <= own.max() + width)), lw=2, label=kind, **style
-            )
+    grid = np.union1d(grid, np.add.outer(marks, 0.003 * margin * np.array([-1, 1])))
+    for kind, rows in values.items():
+        is_named = kind == "posterior" and 1 < len(rows) <= len(_COLORS)
+        for index, own in enumerate(rows):
+            style: dict[str, Any] = {"color": BLUE} if kind == "posterior" else {"color": GREY, "ls": "--"}
+            style |= {"lw": 2 if len(rows) == 1 or is_named else 1, "label": None if index else kind}
+            style |= {"color": _COLORS[index], "label": f"{kind} [{literal(entries[index], 20)}]"} if is_named else {}
+            own = own[np.isfinite(own)]
+            if np.all(own == np.round(own)):
+                levels, counts = np.unique(own, return_counts=True)
+                ax.plot(levels, counts / len(own), marker="o", **style)
+            else:
+                ax.plot(grid, _density(own, grid), **style)
     inside = [RELATIONS[relation](np.abs(grid) if absolute else grid, at) for relation, at in limits if relation != "="]
     if inside:
         shade = {"color": ORANGE, "alpha": 0.18, "lw": 0, "transform": ax.get_xaxis_transform()}

@@ -1,11 +1,14 @@
 """What the plots share: ArviZ's look, and labels that stay text."""
 
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 from pymc_tpa.core.errors import optional
 from pymc_tpa.results.evidence import Evidence
 
 BLUE, ORANGE, RED, GREY = "#2a2eec", "#fa7c17", "#c10c3d", "#666666"
+_WIDTH, _LINES = 40, 3  # Of a label.
 
 
 def axes(ax: Any, size: tuple[float, float], count: int = 1) -> Any:
@@ -25,6 +28,20 @@ def literal(name: Any, width: int = 40) -> str:
     """A label on one line, which Matplotlib does not read as mathematics."""
     text = " ".join(str(name).split())
     return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+
+
+def distinct_labels(names: Iterable[Any]) -> list[str]:
+    """Labels of a few lines each. A name too long for those loses its middle, and is numbered if it then has a twin."""
+    labels = []
+    for name in names:
+        lines = textwrap.wrap(" ".join(str(name).split()), _WIDTH) or [""]
+        lines = (
+            lines
+            if len(lines) <= _LINES
+            else [*lines[: _LINES - 1], "… " + " ".join(lines[_LINES - 1 :])[2 - _WIDTH :]]
+        )
+        labels.append("\n".join(lines).replace("$", r"\$"))
+    return [label if labels.count(label) == 1 else f"{label} (row {row + 1})" for row, label in enumerate(labels)]
 
 
 def require_evidence(result: Any, *, with_runs: bool = False) -> None:

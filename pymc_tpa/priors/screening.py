@@ -20,6 +20,7 @@ from pymc_tpa.model.anatomy import (
     kinds_in,
     observed_half,
 )
+from pymc_tpa.model.charts import Chart
 from pymc_tpa.model.describe import stated_words
 from pymc_tpa.model.draws import constrain, prior_points
 from pymc_tpa.model.layout import Layout, is_discrete, transform_names, transforms_of
@@ -78,7 +79,8 @@ def _refuse_by_kind(model: Any, rv: Any, verdict: Verdict) -> None:
         raise ValueError(f"'{rv.name}' {reasons[0]}")
     first = [library_name(transform) for transform in transforms_of(model, rv)[:1]]
     direct = all(formula_of(part) is None for part in distributions_in(model, rv))
-    if any(not (direct and SURFACES[kind] & set(first)) for kind in kinds & SURFACES.keys()):
+    is_tied = isinstance(model.rvs_to_transforms.get(rv), Chart)
+    if not is_tied and any(not (direct and SURFACES[kind] & set(first)) for kind in kinds & SURFACES.keys()):
         raise ValueError(
             f"'{rv.name}' lies on a surface of no volume, and has no transform onto it. Make that distribution a "
             "variable of its own, with its default transform; for a covariance matrix use LKJCholeskyCov."

@@ -1,10 +1,10 @@
-"""A report as a LaTeX table, which needs no package."""
+"""A report as LaTeX tables and paragraphs, which need no package."""
 
 import re
 import textwrap
 import unicodedata
 
-from pymc_tpa.reports.content import INCLUSION, Content, Table
+from pymc_tpa.reports.parts import Content, Section
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
@@ -16,6 +16,7 @@ _SPECIAL = (
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}", "“": "``", "”": "''"}
     | {"–": "--", "—": "---", "’": "'", "≤": r"$\leq$", "≥": r"$\geq$", "−": "$-$", "∞": r"$\infty$"}
+    | {"√": r"$\surd$"}
     | {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
     | {
         letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
@@ -25,6 +26,7 @@ _SPECIAL = (
 # What pdfLaTeX can set in its default font encoding.
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _SAFE = "ßæÆøØœŒłŁ±×÷°²³¹µ·£§€"
+_ROWS_ON_A_PAGE, _SHORT_NAME = 20, 40
 
 
 def _character(character: str) -> str:
@@ -46,13 +48,24 @@ def _figure(text: str) -> str:
     return re.sub(r"-(?=\d)", "$-$", escape(text))
 
 
-def _inclusion(table: Table) -> list[str]:
+def _section(section: Section) -> list[str]:
+    lines = ["", rf"\paragraph{{{section.title}.}} {escape(section.text)}"]
+    if (table := section.table) is None:
+        return lines
+    cell = _figure if table.figures else escape
+    is_wide = len(table.header) > 3 or any(len(row[0]) > _SHORT_NAME for row in table.rows)
+    first = rf"p{{{0.2 if len(table.header) > 3 else 0.5}\linewidth}}" if is_wide else "l"
+    columns = first + "r" * (len(table.header) - 1) if table.figures else r"p{0.25\linewidth}p{0.65\linewidth}"
+    size = r"\scriptsize\setlength{\tabcolsep}{3pt}" if len(table.header) > 3 else r"\footnotesize"
     # The empty group keeps a bracket at the start of a row from being read as an argument.
-    rows = [
-        "{}" + " & ".join([escape(row[0]), *map(_figure, row[1:3])]) + r" \\" for row in (table.header, *table.rows)
-    ]
-    opening = [r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{INCLUSION}}}", r"\begin{tabular}{lrr}"]
-    return [*opening, r"\hline", rows[0], r"\hline", *rows[1:], r"\hline", r"\end{tabular}", r"\end{table}"]
+    header, *rows = (
+        "{}" + " & ".join([escape(row[0]), *map(cell, row[1:])]) + r" \\" for row in (table.header, *table.rows)
+    )
+    # A table cannot break across pages.
+    for start in range(0, len(rows), _ROWS_ON_A_PAGE):
+        lines += [r"\begin{center}" + size, rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline"]
+        lines += [*rows[start : start + _ROWS_ON_A_PAGE], r"\hline", r"\end{tabular}", r"\end{center}"]
+    return lines
 
 
 def render(content: Content) -> str:
@@ -73,25 +86,24 @@ def render(content: Content) -> str:
             lines.append(" & ".join(rf"\textbf{{{c}}}" if c and index in table.alarming else c for c in cells) + end)
     caption = [*(rf"\textbf{{Warning. {escape(alarm)}}}" for alarm in content.alarms)]
     caption += map(escape, (content.conclusion, content.caption, *content.notes))
-    caption += [escape(f"{name}: {words}.") for name, words in (content.reading.rows if content.reading else ())]
-    comments = [f"Methods: {content.methods}"] + [
+    comments = [
         f"{details.name}: " + "; ".join(": ".join(row[:2]) for table in details.tables.values() for row in table.rows)
         for details in content.details
     ]
     return "\n".join(
         [
-            *(f"% {line}" for comment in comments for line in textwrap.wrap(escape(comment), 110)),
             r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}",
             r"\smallskip",
-            rf"\begin{{tabular}}{{p{{0.2\linewidth}}{'r' * (len(shown) - 1)}}}",
+            rf"\begin{{tabular}}{{p{{{0.5 - 0.08 * (len(shown) - 1):.2f}\linewidth}}{'r' * (len(shown) - 1)}}}",
             r"\hline",
             *lines,
             r"\hline",
             r"\end{tabular}",
             r"\end{table}",
-            *(_inclusion(content.inclusion) if content.inclusion else ()),
+            *(line for section in content.sections for line in _section(section)),
+            *(f"% {line}" for comment in comments for line in textwrap.wrap(escape(comment), 110)),
             "",
         ]
     )

@@ -2,7 +2,7 @@
 
 import re
 
-from pymc_tpa.reports.content import INCLUSION, READING, Content, Table
+from pymc_tpa.reports.parts import Content, Table
 
 
 def escape(text: str) -> str:
@@ -21,11 +21,11 @@ def _table(table: Table) -> str:
 def render(content: Content) -> str:
     blocks = [f"# {escape(content.title)}", *(f"> **Warning.** {escape(alarm)}" for alarm in content.alarms)]
     blocks += [escape(content.conclusion), _table(content.table), escape(content.caption), *map(escape, content.notes)]
-    blocks += [f"## {INCLUSION}", _table(content.inclusion)] if content.inclusion else []
-    blocks += [f"## {READING}", _table(content.reading)] if content.reading else []
-    blocks += ["## Methods", escape(content.methods)]
+    for section in content.sections:
+        blocks += [f"## {section.title}", escape(section.text), *([_table(section.table)] if section.table else [])]
+    blocks.append("## Technical details")
     for details in content.details:
-        blocks.append(f"## Model: {escape(details.name)}")
+        blocks.append(f"### Model: {escape(details.name)}")
         for title, table in details.tables.items():
-            blocks += [f"### {title}", _table(table)]
+            blocks += [f"#### {title}", _table(table)]
     return "\n\n".join(blocks) + "\n"

@@ -7,14 +7,12 @@ from collections.abc import Callable
 from html import escape
 from typing import Any
 
-import pandas as pd
-
-from pymc_tpa.plots.comparison import plot_compare, plot_sensitivity
+from pymc_tpa.plots.comparison import compare_size, plot_compare, plot_sensitivity, plot_sequential
 from pymc_tpa.plots.hypothesis import count_panels, plot_hypothesis
 from pymc_tpa.plots.result import plot_curve, plot_diagnostics, plot_evidence
-from pymc_tpa.reports.content import INCLUSION, READING, Content, Details, Table
+from pymc_tpa.reports.parts import Content, Details, Section, Table
 
-_MODELS_WITH_PLOTS = 12
+_MODELS_WITH_PLOTS = 5
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: break-word; }
@@ -26,10 +24,12 @@ th { border-bottom: 2px solid #999; }
 img { max-width: 100%; }
 .conclusion { font-size: 1.15rem; }
 .scroll { overflow-x: auto; }
+.figures td + td { white-space: nowrap; }
 .small { font-size: .85rem; color: #555; }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 0 2rem; }
 .alarm { background: #fdeaee; color: #9a0a30; font-weight: 600; }
 p.alarm { border: 2px solid #c10c3d; padding: .7rem 1rem; }
+summary { cursor: pointer; padding: .2rem 0; }
 .note { background: #fff6e0; padding: .5rem 1rem; }
 """
 
@@ -39,7 +39,7 @@ def _table(table: Table) -> str:
     for index, row in enumerate(table.rows):
         opening = '<tr class="alarm">' if index in table.alarming else "<tr>"
         rows.append(opening + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>")
-    return f'<div class="scroll"><table>{"".join(rows)}</table></div>'
+    return f'<div class="scroll{" figures" * table.figures}"><table>{"".join(rows)}</table></div>'
 
 
 def _image(plot: Callable[..., Any], subject: Any, size: tuple[float, float], text: str, panels: int = 1) -> str:
@@ -58,7 +58,7 @@ def _image(plot: Callable[..., Any], subject: Any, size: tuple[float, float], te
 
 
 def _details(details: Details, with_plots: bool) -> list[str]:
-    blocks, result = [f"<h2>Model: {escape(details.name)}</h2>"], details.result
+    blocks, result = [], details.result
     tables = "".join(f"<div><h3>{title}</h3>{_table(table)}</div>" for title, table in details.tables.items())
     blocks.append(f'<div class="columns">{tables}</div>')
     if with_plots and result.runs:
@@ -68,30 +68,37 @@ def _details(details: Details, with_plots: bool) -> list[str]:
     return blocks
 
 
-def render(content: Content, sensitivity: pd.DataFrame | None, factor: Any) -> str:
+def _section(section: Section) -> list[str]:
+    blocks = [f"<h2>{section.title}</h2>", f"<p>{escape(section.text)}</p>"]
+    if section.curve and section.table:
+        kind, curve = section.curve
+        plot = plot_sequential if kind == "sequential" else plot_sensitivity
+        return [*blocks, _image(plot, curve, (7, 3.6), section.title), _folded("The values", [_table(section.table)])]
+    return blocks + ([_table(section.table)] if section.table else [])
+
+
+def _folded(summary: str, blocks: list[str], is_open: bool = False) -> str:
+    return f"<details{' open' * is_open}><summary>{escape(summary)}</summary>{''.join(blocks)}</details>"
+
+
+def render(content: Content, factor: Any) -> str:
     """``factor`` is from `hypothesis`, if the report is of one."""
     blocks = [f"<h1>{escape(content.title)}</h1>"]
     blocks += [f'<p class="alarm" role="alert">Warning. {escape(alarm)}</p>' for alarm in content.alarms]
     blocks += [f'<p class="conclusion">{escape(content.conclusion)}</p>', _table(content.table)]
-    blocks += [
-        f'<p class="small">{escape(content.caption)}</p>',
-        *(f'<p class="note">{escape(n)}</p>' for n in content.notes),
-    ]
+    blocks.append(f'<p class="small">{escape(content.caption)}</p>')
+    blocks += [f'<p class="note">{escape(note)}</p>' for note in content.notes]
     if len(content.details) > 1:
-        height = 1.2 + 0.4 * min(len(content.details), 30)
-        blocks.append(_image(plot_compare, content.ranking, (8, height), "Log Bayes factors against the best model"))
-    if content.inclusion:
-        blocks += [f"<h2>{INCLUSION}</h2>", _table(content.inclusion)]
+        blocks.append(_image(plot_compare, content.ranking, compare_size(content.ranking), "Log Bayes factors"))
     if factor is not None:
         panels = count_panels(factor)
         blocks.append(_image(plot_hypothesis, factor, (2.4 + 3.2 * panels, 3.4), "Prior and posterior", panels))
-    if sensitivity is not None:
-        blocks += ["<h2>Sensitivity to the prior</h2>", _image(plot_sensitivity, sensitivity, (6, 3.6), "Sensitivity")]
-    if content.reading:
-        blocks += [f"<h2>{READING}</h2>", _table(content.reading)]
-    blocks += ["<h2>Methods</h2>", f"<p>{escape(content.methods)}</p>"]
+    blocks += [block for section in content.sections for block in _section(section)]
+    blocks.append("<h2>Technical details</h2>")
     for index, details in enumerate(content.details):
-        blocks += _details(details, index < _MODELS_WITH_PLOTS or not details.result.reliable)
+        is_doubtful = not details.result.reliable
+        inside = _details(details, index < _MODELS_WITH_PLOTS or is_doubtful)
+        blocks.append(_folded(f"Model: {details.name}", inside, is_doubtful))
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>{escape(content.title)}</title><style>{_STYLE}</style>"
     return "\n".join([f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>', *blocks, "</body></html>\n"])

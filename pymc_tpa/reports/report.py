@@ -11,7 +11,7 @@ from pymc_tpa.comparison.tables import Models, Prior
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.core.arguments import Seed
 from pymc_tpa.core.errors import optional
-from pymc_tpa.plots.comparison import require_sensitivity
+from pymc_tpa.plots.comparison import require_curve
 from pymc_tpa.reports import latex, markdown, page
 from pymc_tpa.reports.content import content_of
 from pymc_tpa.storage.files import replacing, writable
@@ -27,6 +27,7 @@ def report(
     title: str = "Model comparison",
     scale: str = "kass-raftery",
     sensitivity: pd.DataFrame | None = None,
+    sequential: pd.DataFrame | None = None,
     allow_different_data: bool = False,
     random_seed: Seed = None,
     **options: Any,
@@ -36,17 +37,18 @@ def report(
     Parameters
     ----------
     models : dict, pandas.DataFrame or BayesFactor
-        As for :func:`compare`, or its table. One from :func:`compare_terms` adds the evidence for each term.
+        As for :func:`compare`, or its table. One from :func:`compare_terms` adds the evidence for each term, the
+        model-averaged effects, the formula and the priors in words; it lists the 20 most probable models and the null.
     path : str or path
         Its suffix chooses the format: ".html" for a self-contained page with plots, ".md" for Markdown, or ".tex"
-        for a LaTeX table, with the methods and each model's details as comments.
+        for LaTeX tables and paragraphs to ``\\input``, with each model's details as comments.
     prior : dict or sequence of float, optional
         The models' prior weights.
     title : str
     scale : {"kass-raftery", "jeffreys"}
         The scale of the conclusion's grade.
-    sensitivity : pandas.DataFrame, optional
-        From :func:`sensitivity`, to be plotted in an HTML report.
+    sensitivity, sequential : pandas.DataFrame, optional
+        From the functions of those names. A page plots them, and the other formats give their values.
     allow_different_data : bool
         Accept models whose observed data differ, as for y against ln y with its Jacobian in a Potential.
         Otherwise such a comparison is not reliable.
@@ -63,18 +65,16 @@ def report(
     suffix = Path(path).suffix.lower()
     if suffix in (".html", ".htm"):
         optional("matplotlib", "plots", "An HTML report")
-        if sensitivity is not None:
-            require_sensitivity(sensitivity)
     elif suffix not in _TEXT_FORMATS:
         raise ValueError(f"`path` must end in .html, .md or .tex, not {str(path)!r}.")
-    elif sensitivity is not None:
-        raise ValueError(
-            "`sensitivity` is a plot, which only an .html report holds. Save `plot_sensitivity` beside this one."
-        )
+    given = {"sensitivity": sensitivity, "sequential": sequential}
+    curves = {kind: curve for kind, curve in given.items() if curve is not None}
+    for kind, curve in curves.items():
+        require_curve(curve, kind)
     options["allow_different_data"] = allow_different_data
-    content = content_of(Weighing.of(models, prior, random_seed, options), str(title), scale)
+    content = content_of(Weighing.of(models, prior, random_seed, options), str(title), scale, curves)
     tested = models if getattr(models, "_tested", None) is not None else None
-    text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, sensitivity, tested)
+    text = _TEXT_FORMATS[suffix](content) if suffix in _TEXT_FORMATS else page.render(content, tested)
     with replacing(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return Path(path)

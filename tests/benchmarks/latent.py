@@ -1,8 +1,7 @@
 """Models with many latent variables, on one core with warm caches.
 
 python -m tests.benchmarks.latent families [CASE ...]    real data, against nutpie's fit alone
-python -m tests.benchmarks.latent groups --plot FILE     one mixed model, 100 to 10,000 groups, against bridge sampling
-python -m tests.benchmarks.latent submodels              `compare_terms`, on all cores
+python -m tests.benchmarks.latent groups --plot FILE     one mixed model, 100 to 100,000 groups, against bridge sampling
 """
 
 import argparse
@@ -10,13 +9,11 @@ import resource
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-import pymc_tpa as pm_tpa
 from tests.benchmarks.common import row, timed, tpa
 from tests.benchmarks.peers import bridge_nutpie
 from tests.models.latent import intercepts
-from tests.models.real_data import APPLIED, BIG, table
+from tests.models.real_data import APPLIED, BIG
 
 GROUPS = (100, 300, 1000, 3000, 10_000, 100_000)
 MOST_FOR_THE_PEER = 1000  # Groups. Its normal proposal needs more draws than there are parameters.
@@ -62,28 +59,13 @@ def groups(path):
         ax.figure.savefig(path, dpi=110)
 
 
-def submodels():
-    attitude = table("datasets", "attitude")
-    jobs = {
-        "len ~ supp * C(dose)": table("datasets", "ToothGrowth"),
-        "rating ~ " + " + ".join(attitude.columns[-6:]): attitude,
-    }
-    row("formula", "submodels", "all reliable", "seconds", header=True)
-    for formula, data in jobs.items():
-        found, seconds = timed(pm_tpa.compare_terms, formula, pd.DataFrame(data), random_seed=0, quiet=True)
-        row(f"`{formula}`", len(found), found["reliable"].all(), f"{seconds:.0f}")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("study", choices=["families", "groups", "submodels"])
+    parser.add_argument("study", choices=["families", "groups"])
     parser.add_argument("cases", nargs="*", default=list(APPLIED))
     parser.add_argument("--plot")
     arguments = parser.parse_args()
-    if arguments.study == "submodels":
-        submodels()
-    else:
-        row("model", "parameters", "pymc-tpa", "peer", "time ratio", header=True)
+    row("model", "parameters", "pymc-tpa", "peer", "time ratio", header=True)
     for case in arguments.cases if arguments.study == "families" else ():
         against(fit, case, (APPLIED | BIG)[case])
     if arguments.study == "groups":

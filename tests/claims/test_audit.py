@@ -23,6 +23,7 @@ from tests.models.known import assert_right, estimate
 N = stats.norm
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 @settings(max_examples=5)
 def test_an_identity_holds_for_a_random_model_and_statement(seed):
@@ -61,6 +62,7 @@ def test_a_fold_that_fails_only_at_the_posterior_is_dropped(caplog):
     assert_right(result, np.log(together + 0.25 * N.pdf(2, 0, 3000) ** 2 * (2 + 8 * (N.cdf(3) - N.cdf(1)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rare", ["integer", "real"])
 def test_a_wall_that_a_rare_state_moves_is_no_plane(rare):
     with pm.Model() as model:
@@ -74,6 +76,7 @@ def test_a_wall_that_a_rare_state_moves_is_no_plane(rare):
     assert_right(estimate(pm_tpa.restrict(model, "effect > 0")), truth)
 
 
+@pytest.mark.slow
 def test_draws_do_not_vouch_for_a_restricted_prior():
     with pm.Model() as model:
         pm.Uniform("x", 0, pm.Normal("top", 10, 2.5))
@@ -103,6 +106,7 @@ def test_the_mass_of_a_tie_is_the_same_for_any_pivots(seed):
     assert ties.solved(rng.normal(size=(1, 4)))[0] @ slopes.T == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prior", "noise"), [(5e-9, 1e-9), (1e9, 1.0)])
 def test_a_bound_is_approached_on_the_scale_of_the_data(prior, noise):
     y = np.array([1.0, -1, 0.5, 0]) * noise
@@ -118,6 +122,7 @@ def test_a_bound_at_which_the_evidence_has_no_limit_is_refused():
         estimate(pm_tpa.restrict(model, "tau = 0"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("statement", "values"), [("n = 500000", [0]), ("0.1 * (n - 500000) <= 0.3", range(-5, 4))])
 def test_a_statement_about_integers_is_exact(statement, values):
     with pm.Model() as model:

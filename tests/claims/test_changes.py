@@ -68,6 +68,7 @@ def test_a_wall_that_presses_against_the_data():
     assert_right(estimate(model), stats.norm.logpdf(2, 0, 1.01**0.5) + stats.norm.logcdf(np.log(0.5), mean, sd))
 
 
+@pytest.mark.slow
 def test_a_curved_wall_around_a_region_that_no_prior_draw_hits():
     with pm.Model() as model:
         pm.Potential("inside", pt.where(((pm.Normal("x", shape=3) - 3) ** 2).sum() < 0.04, 0, -np.inf))
@@ -94,6 +95,7 @@ def test_chains_that_creep_along_hidden_walls_are_not_trusted(caplog):
     assert_right(result, below[-1] + stats.norm.logpdf(y, 0, 101**0.5).sum())
 
 
+@pytest.mark.slow
 def test_a_matrix_that_can_rotate():
     """The density is a function of WᵀW's determinant, whose moments under the normal prior are known."""
     with pm.Model() as model:

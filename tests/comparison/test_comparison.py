@@ -28,6 +28,7 @@ def test_bayes_factor_from_models():
     assert "positive evidence for fair, on Kass and Raftery's scale" in repr(factor)
 
 
+@pytest.mark.slow
 def test_models_in_one_call_get_independent_streams():
     model, _ = coin()
     first, again = (pm_tpa.bayes_factor(model, model, random_seed=0, quiet=True) for _ in range(2))

@@ -116,6 +116,7 @@ def test_no_free_variables():
     assert estimate(pm.Model()).log_evidence == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "kind"), [("nuts", pm.NUTS), pytest.param("slice", pm.Slice, marks=pytest.mark.slow)])
 def test_pymcs_own_steps(step, kind, monkeypatch):
     calls, original = [], kind.astep
@@ -158,6 +159,7 @@ class BlackBoxWithGradient(BlackBox):
         return [slopes[0] * (0.7 - inputs[0])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("op", "moves"), [(BlackBox, "pm.Slice"), (BlackBoxWithGradient, "proposals")])
 def test_an_op_that_does_not_compile(op, moves):
     with pm.Model() as model:

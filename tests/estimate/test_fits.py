@@ -20,6 +20,7 @@ def fit():
     return pm.sample(200, tune=200, model=regression()[0], nuts_sampler="pymc", **SAMPLING)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:`idata`")
 def test_a_fit_in_memory_and_on_disk(fit, tmp_path):
     model, truth = regression()
@@ -56,6 +57,7 @@ class DeviceArray:
         return self.values
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:`idata`")
 def test_a_fit_that_does_not_hold_numpy_arrays(fit):
     groups = {
@@ -117,6 +119,7 @@ def mixed_model():
     return model, log_integral(log_f, (0, 6, 300))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:`idata`", "error:Bambi chose")
 def test_bambi_unfitted_and_fitted():
     model, truth = mixed_model()

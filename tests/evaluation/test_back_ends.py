@@ -67,7 +67,7 @@ GRAPHS = {
     ),
     "a scan": _scanned,
     "a branch": lambda x: pytensor.ifelse(x[0, 0] > 0, x[1], x[2] ** 2),
-    "no rule": lambda x: pt.sort(x, 0) + pt.linalg.eigh(_definite(x, 3))[0],
+    "no rule": lambda x: pt.sort(x, 0) + pt.linalg.eigh(_definite(x, 3) + np.diag([0.0, 1, 2]))[0],
 }
 
 
@@ -76,7 +76,7 @@ def test_a_graph_and_its_gradient_have_pytensors_own_values(name):
     x, points = pt.tensor(shape=(4, 3)), np.random.default_rng(1).normal(size=(9, 4, 3))
     value = GRAPHS[name](x)
     outputs = [value, pt.grad(pt.sin(value).sum(), x)]
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         own = pytensor.function([x], outputs)
         truths = [np.stack(each) for each in zip(*map(own, points))]
     for graphs in (outputs, simplified(outputs)):
@@ -92,6 +92,7 @@ def test_a_point_at_which_an_op_raises_is_nan_alone():
     assert (values.tolist()[::2], np.isnan(values[1]), failure) == ([3, 6], True, "AssertionError: below 0")
 
 
+@pytest.mark.slow
 def test_a_shape_that_depends_on_the_point_sends_the_model_to_numba():
     x = pt.tensor(shape=(3,))
     with pytest.raises(Unsupported):
@@ -138,6 +139,7 @@ def both(build):
     return joint.layout.initial, joint.density, joint.density.compiled()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [survival, *(pytest.param(b, marks=pytest.mark.slow) for b in (covariances, states))])
 @given(seed=st.integers(0, 999), reach=st.sampled_from([0.3, 3, 30, 1e3]))
 def test_the_back_ends_agree_at_ordinary_and_extreme_points(build, seed, reach):
@@ -153,6 +155,7 @@ def test_the_back_ends_agree_at_ordinary_and_extreme_points(build, seed, reach):
     assert np.all(np.abs(our_slopes - their_slopes).max(1) <= 1e-7 * scale)
 
 
+@pytest.mark.slow
 def test_a_job_moves_to_numba_once_that_pays_and_a_seed_still_fixes_it(monkeypatch, tmp_path):
     model, truth = coin()
     assert estimate(model).settings["backend"] == "numpy"
@@ -187,6 +190,7 @@ print(compiled.cache_info().currsize, "pymc_tpa.evaluation.jit" in sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_a_small_job_compiles_nothing():
     assert subprocess.run([sys.executable, "-c", SMALL_JOB], capture_output=True, text=True).stdout.split() == [
         "0",

@@ -51,6 +51,7 @@ def test_threads(reference):
         assert_identical(estimate(regression()[0], executor=executor, **MANY), reference)
 
 
+@pytest.mark.slow
 def test_processes_and_the_death_of_one(reference, monkeypatch):
     helped, elsewhere, here = threading.Event(), workers._Processes._elsewhere, []
 
@@ -70,6 +71,7 @@ def test_processes_and_the_death_of_one(reference, monkeypatch):
     assert len(here) == len(reference._ensembles) - 1
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_and_its_death(reference):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert_identical(estimate(regression()[0], executor=executor, **MANY), reference)
@@ -121,6 +123,7 @@ def test_the_executor_that_loky_shares_is_left_alone(monkeypatch):
     shared.shutdown()
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_is_not_awaited_for_ever(reference, monkeypatch, caplog):
     from distributed import Client, LocalCluster
 
@@ -144,6 +147,7 @@ estimate(regression()[0], runs=60_000, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_resuming_after_a_kill(reference, tmp_path, monkeypatch):
     path = tmp_path / "job"
     assert (
@@ -186,6 +190,7 @@ def test_a_deadline_that_has_passed_still_gives_an_answer():
     assert abs(result.log_evidence - truth) < 4 * result.se
 
 
+@pytest.mark.slow
 def test_refining_keeps_the_work(coin_result, tmp_path):
     before = coin_result.runs
     finer = pm_tpa.refine(coin_result, 0.01, quiet=True)
@@ -198,6 +203,7 @@ def test_refining_keeps_the_work(coin_result, tmp_path):
         pm_tpa.refine(pm_tpa.load(coin_result.idata), 0.01)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_something_else_is_refused_and_kept(tmp_path, monkeypatch):
     path, (model, _) = tmp_path / "job", regression()
     estimate(model, checkpoint=path)

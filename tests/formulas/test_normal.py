@@ -82,6 +82,7 @@ def test_quadrature_and_its_draws(shape, shift):
     assert stats.kstest(np.log(shape) - draws + shift, stats.loggamma(shape).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_general_method_gives_the_same_evidence_names_and_draws():
     closed, general = (
         pm_tpa.compare_terms("y ~ a + x + (1|id)", frame(), keep="a", **options, **QUIET)
@@ -146,6 +147,7 @@ def test_variances_that_the_data_tie_together_go_to_the_usual_pilot():
     assert abs(table.log_evidence["1"] - truth) < 4 * table.se["1"]
 
 
+@pytest.mark.slow
 def test_a_fit_too_close_for_the_closed_form_goes_to_the_general_method():
     data = frame().assign(y=lambda d: (d.a == "p") + 1e-6 * d.y)
     table = pm_tpa.compare_terms("y ~ a", data, **QUIET)

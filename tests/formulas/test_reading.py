@@ -169,7 +169,8 @@ def test_the_success_is_the_level_that_is_named_or_ranked_last():
     answers = np.where(Y > 0, "correct", "wrong")
     ranked = pd.Categorical(answers, ["wrong", "correct"], ordered=True)
     for formula, column in (("y['correct'] ~ x", answers), ("y ~ x", ranked)):
-        coded, remark = response_of(read_design(formula, frame(y=column), {}), "bernoulli")
+        response = response_of(read_design(formula, frame(y=column), {}), "bernoulli")
+        coded, remark = response.y, response.remark
         assert (coded.tolist(), remark) == ((Y > 0).tolist(), "'correct' counts as 1")
 
 
@@ -188,3 +189,13 @@ def test_the_table_and_the_report_say_how_each_column_was_read(tmp_path):
     for text in (repr(table), table._repr_html_(), *reports):
         for said in ("23 of 24 were used", "a factor with 3 levels (alt, ctl, trt); the smallest has 7", "a covariate"):
             assert said in " ".join(text.split())
+
+
+@pytest.mark.parametrize("twin", ["low.", "**low**", "<b>low</b>", "\x1b[31mlow\x1b[0m", "LOW"])
+def test_a_label_with_stray_marks_is_no_further_level(twin):
+    data = pd.DataFrame(
+        {"y": np.arange(7.0) ** 2, "dose": ["low", "high"] * 3 + [twin], "type": ["A+", "A-"] * 3 + ["A"]}
+    )
+    with pytest.raises(ValueError, match="'dose' has the levels 'low'"):
+        read_design("y ~ dose", data, {})
+    assert read_design("y ~ type", data, {}).terms[0].levels == ["A", "A+", "A-"]

@@ -64,6 +64,7 @@ def test_covariates_group_terms_and_scales():
     assert_gap(table, "x", default_evidence(data.y, [groups, x]) - default_evidence(data.y, [groups]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["bernoulli", "poisson"])
 def test_other_families(family):
     data, binary = frame().assign(time=lambda d: 1 + d.id), family == "bernoulli"
@@ -120,6 +121,7 @@ def ratings():
     return "y", data, np.pi / 3**0.5, [(-5, 3, 40), (0, 6, 40)], log_f
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "case"),
     [("binomial", counts_out_of_n), ("negativebinomial", overdispersed_counts), ("cumulative", ratings)],

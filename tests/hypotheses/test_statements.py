@@ -50,6 +50,7 @@ TRUTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("statement", "against"), TRUTHS)
 def test_hypothesis(means, statement, against):
     factor = pm_tpa.hypothesis(means, statement, against=against, precision=0.08, **QUIET)
@@ -58,6 +59,7 @@ def test_hypothesis(means, statement, against):
     assert not means.potentials
 
 
+@pytest.mark.slow
 def test_an_equality_is_on_the_variables_own_scales():
     """On the log scale, the prior given a + b = 1 would be another."""
     with pm.Model() as model:
@@ -77,6 +79,7 @@ def test_a_point_null_reweights_a_random_scale():
     assert abs(log_scale.mean() + 1) < 4 * (2 / log_scale.size) ** 0.5
 
 
+@pytest.mark.slow
 def test_a_variance_on_its_bound_an_integer_and_a_zero_sum():
     with pm.Model() as model:
         mean = pm.HalfNormal("sd") * pm.Normal("z", shape=3) + pm.ZeroSumNormal("a", shape=3) + pm.Poisson("k", 2)
@@ -85,6 +88,7 @@ def test_a_variance_on_its_bound_an_integer_and_a_zero_sum():
     assert_right(estimate(restricted), stats.norm.logpdf(Y, 1).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Bambi chose")
 def test_bambis_intercept_is_the_one_that_it_reports():
     x = np.arange(10.0)
@@ -214,6 +218,7 @@ def test_arithmetic_is_pythons(means, text):
     assert vocabulary.evaluate(parse(f"{text} > 0")[0].left, {}) == pytest.approx(truth)
 
 
+@pytest.mark.slow
 def test_a_hypothesis_goes_into_tables_reports_and_plots(means, tmp_path):
     factor = pm_tpa.hypothesis(means, "mu[a] < mu[b] and abs(mu[2]) < 1", against="mu = 0", runs=100, **QUIET)
     assert list(pm_tpa.compare(factor).index) == list(factor.names)

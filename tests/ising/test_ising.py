@@ -108,6 +108,7 @@ def soil_truth():
     return special.logsumexp(log_f) - np.log(1000), special.softmax(log_f) @ betas
 
 
+@pytest.mark.slow
 def test_erratum_the_doubly_intractable_posterior_has_minus_h(small):
     model, (log_evidence, mean) = soil_model(*small), soil_truth()
     result = estimate(model)

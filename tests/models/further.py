@@ -1,4 +1,4 @@
-"""Models of further kinds, on simulated data, as their users write them. None was used to design the pilot."""
+"""Models of further kinds, on simulated data, as their users write them."""
 
 import numpy as np
 import pymc as pm

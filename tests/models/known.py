@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import pytest
 from scipy import optimize, special, stats
 
 import pymc_tpa as pm_tpa
@@ -55,6 +56,13 @@ def assert_right(result, truth, precision=0.05):
     assert result.reliable
     assert 1.96 * result.se < 1.2 * precision
     assert abs(result.log_evidence - truth) < 4 * result.se
+
+
+def slow_but(cases, *quick):
+    """The ``cases`` as parameters of a test, of which only the ``quick`` run by default."""
+    return [
+        case if getattr(case, "name", case) in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases
+    ]
 
 
 def assert_rate(hits, trials, rate):

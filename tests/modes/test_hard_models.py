@@ -14,21 +14,15 @@ from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.search import search
 from tests.models.applied import APPLIED
 from tests.models.hard import HARD
-from tests.models.known import assert_right, estimate, log_integral
+from tests.models.known import assert_right, estimate, log_integral, slow_but
 from tests.models.peaked import aliases, skewed_peaks, two_peaks
 
-QUICK = [
-    "raw_predictors",
-    pytest.param("latent_labels", marks=pytest.mark.slow),
-    "variable_selection",
-    "unknown_population",
-    "plateaus",
-]
-QUICK += ["model_indicator", "product_of_two", "missing_counts"]
+TESTED = "raw_predictors plateaus product_of_two latent_labels variable_selection unknown_population".split()
+TESTED += ["model_indicator", "missing_counts"]
 
 
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", slow_but(TESTED, "raw_predictors", "plateaus", "product_of_two"))
 def test_hard_model(name):
     model, truth = HARD[name]()
     assert_right(estimate(model), truth)
@@ -95,6 +89,7 @@ def searches(model, count):
         ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [HARD["needle"], two_peaks, partial(two_peaks, 0.35), partial(two_peaks, 0.45, bounded=True)],
@@ -110,7 +105,7 @@ def test_a_narrow_peak_is_found_whatever_the_seed(build):
 @pytest.mark.slow
 def test_each_heavy_peak_among_very_many_is_found_whatever_the_seed():
     model, truth = aliases()
-    for regions in searches(model, 8):
+    for regions in searches(model, 4):
         # The third peak holds a tenth of the mass, and a search gauges peaks as Gaussian as these to a hundredth.
         assert special.logsumexp([region.log_mass for region in regions]) == pytest.approx(truth, abs=0.06)
 

@@ -28,6 +28,7 @@ def test_nothing_that_makes_maps_worse_lowers_their_price(misfit, evaluation, le
     assert quality.price(1e-4) == pytest.approx(10 * quality.price(1e-3))
 
 
+@pytest.mark.slow
 def test_the_result_says_which_maps_were_bought_and_where_the_work_went():
     plain, latent = (estimate(build()[0], runs=40).settings for build in (regression, lambda: intercepts(300)))
     assert plain["maps"] == "1 fitted to draws"
@@ -52,6 +53,7 @@ def test_a_candidate_that_proves_dearer_is_dropped(monkeypatch):
     assert_right(result, 0.0)
 
 
+@pytest.mark.slow
 def test_a_second_attempt_goes_on_from_the_first_without_a_new_search(monkeypatch):
     make_plan, search, searches = integral.make_plan, sequence.search, []
 
@@ -68,6 +70,7 @@ def test_a_second_attempt_goes_on_from_the_first_without_a_new_search(monkeypatc
     assert_right(result, truth)
 
 
+@pytest.mark.slow
 def test_a_model_that_beats_the_pilot_gets_a_lower_bound_and_no_second_attempt(monkeypatch):
     monkeypatch.setattr(budget, "_STAGE", 2e5)
     monkeypatch.setattr(budget, "_EVALUATIONS_IN_A_STAGE", 1)

@@ -23,6 +23,7 @@ def test_a_prior_with_no_usable_density_is_refused_by_name(name):
         estimate(prior_only(name))
 
 
+@pytest.mark.slow
 # PyMC 6's LKJCorr needs no correction and takes a minute to compile, so it is left to the benchmark of distributions.
 @pytest.mark.parametrize("name", ["ICAR", "VonMises", "CustomDist", *([] if PYMC_6 else ["LKJCorr"])])
 def test_with_no_data_the_log_evidence_is_zero(name):
@@ -59,6 +60,7 @@ def test_a_potential_is_likelihood_unless_named_as_prior():
     assert_right(estimate(model), truth + 3 - np.log(2) / 2)
 
 
+@pytest.mark.slow
 def test_a_prior_that_is_void_for_some_of_its_parents():
     with pm.Model() as model:
         pm.Normal("x", 0, pm.Normal("sd", 1, 1))
@@ -67,6 +69,7 @@ def test_a_prior_that_is_void_for_some_of_its_parents():
     assert abs(sum(result.corrections.values()) + stats.norm.logcdf(1)) < 4 * result.center_se
 
 
+@pytest.mark.slow
 def test_observed_car_and_icar_get_their_constants():
     y, degrees = np.array([0.3, -0.5, 0.2]), np.diag(PATH.sum(0))
     with pm.Model() as model:

@@ -31,6 +31,7 @@ def hidden_states():
     return model, np.log(belief.sum())
 
 
+@pytest.mark.slow
 def test_a_markov_chain_is_never_asked_for_a_state_that_does_not_exist():
     model, truth = hidden_states()
     assert_right(estimate(model), truth)
@@ -42,6 +43,7 @@ def test_a_markov_chain_that_is_summed_out():
     assert estimate(marginalize(model, ["s"])).log_evidence == pytest.approx(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are multiple dependent variables")
 def test_a_term_that_carries_prior_and_data_together():
     """The prior of the scale is void for a third of its parent's values, too."""

@@ -15,7 +15,7 @@ from pymc_tpa.priors.families import FAMILIES
 from pymc_tpa.priors.intervals import POSITIVE, Interval
 from pymc_tpa.priors.ranges import Ranges
 from pymc_tpa.priors.trust import Judge
-from tests.models.known import assert_right, estimate
+from tests.models.known import assert_right, estimate, slow_but
 from tests.models.priors import PATH, prior_only
 from tests.models.random_priors import random_prior, typed, wrapped
 
@@ -111,7 +111,9 @@ RIGHT = {
 
 
 # 1% of that Beta's mass is where its chance rounds to 1, which only the compiled graph's rewrites can take.
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize(
+    "name", slow_but(RIGHT, "very wide and cut", "formula that loses mass", "own class", "wrapped CAR", "missing row")
+)
 def test_a_density_that_is_not_what_it_seems(name):
     model, truth = built(RIGHT[name])
     result = estimate(model, precision=0.1)
@@ -232,6 +234,7 @@ def test_an_end_that_is_reached_is_not_open():
     assert not Interval(-1, 1).maximum(Interval(0, 0)).within(POSITIVE)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning", "ignore:`max_time`")
 @given(st.integers(0, 2**32))
 @settings(max_examples=6)
@@ -245,6 +248,7 @@ def test_a_random_prior_has_no_evidence_or_is_refused(seed):
     assert not result.reliable or abs(result.log_evidence) < 4 * result.se
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["Normal", "Laplace", "Logistic"]), st.sampled_from(["missing row", "wrapper", "int8", "float32"])
 )

@@ -7,6 +7,8 @@ from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +16,7 @@ from markdown_it import MarkdownIt
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.counting.checks import Diagnostic
+from pymc_tpa.plots.style import distinct_labels
 from pymc_tpa.reports import latex, markdown
 
 NAME = "<b>a_1 & 50% | é</b>"
@@ -116,3 +119,22 @@ def test_without_matplotlib(coin_result, monkeypatch, tmp_path):
         with pytest.raises(ImportError, match=r"pip install matplotlib.*\[plots\]"):
             call()
     assert "The log evidence of “a”" in pm_tpa.report({"a": coin_result}, tmp_path / "r.md").read_text("utf-8")
+
+
+def test_the_curves_of_a_hypothesis_end_at_a_bound_and_show_every_entry():
+    with pm.Model(coords={"side": ["left", "right"]}) as model:
+        pm.Normal("y", pm.HalfNormal("sd", 1, dims="side"), 1, observed=[0.4, 1.6])
+    ax = pm_tpa.plot_hypothesis(pm_tpa.hypothesis(model, "sd < 0.5", random_seed=0, quiet=True, cores=1))
+    curves = {line.get_label(): line.get_data() for line in ax.lines}
+    assert {"posterior [left]", "posterior [right]"} < set(curves)
+    # The kernel estimate of 4,000 draws has a standard error of 0.03 there.
+    assert np.interp(0.02, *curves["prior"]) == pytest.approx(np.sqrt(2 / np.pi), abs=4 * 0.03)
+    assert np.interp(-0.02, *curves["prior"]) == 0
+    plt.close("all")
+
+
+@given(st.lists(st.text("ab +:", min_size=1, max_size=4), min_size=2, max_size=4, unique=True), st.integers(0, 60))
+def test_long_names_keep_labels_of_their_own(middles, length):
+    labels = distinct_labels(f"{'x + ' * length}{middle}{' + y' * length}" for middle in middles)
+    assert len(set(labels)) == len(middles)
+    assert max(label.count("\n") for label in labels) < 3

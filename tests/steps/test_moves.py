@@ -19,7 +19,7 @@ from pymc_tpa.pilot.center import Center
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 from pymc_tpa.steps.sweep import sweep
-from tests.models.known import assert_rate
+from tests.models.known import assert_rate, slow_but
 
 
 @pytest.fixture(autouse=True)
@@ -87,12 +87,12 @@ MOVES = {
 
 
 @pytest.mark.parametrize("beta", [np.inf, 2.5])
-@pytest.mark.parametrize("name", MOVES)
+@pytest.mark.parametrize("name", slow_but(MOVES, "jump", "hmc"))
 def test_a_move_keeps_its_target(name, beta):
     assert largest_shift(MOVES[name][0], toy_target(), beta, MOVES[name][1]) < 4
 
 
-@pytest.mark.parametrize("name", MOVES)
+@pytest.mark.parametrize("name", slow_but(MOVES, "jump", "hmc"))
 def test_the_same_test_fails_on_a_wrong_target(name):
     assert largest_shift(MOVES[name][0], toy_target(power=0.4), np.inf, MOVES[name][1]) > 4
 
@@ -153,6 +153,7 @@ def test_copies_that_do_not_move_show_in_the_families():
     assert np.sum(descent.surplus**2) > 1.5 * len(descent.betas)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rungs", [0, 4])
 def test_the_mass_of_a_center(rungs):
     rng, target, center, moves = np.random.default_rng(4), toy_target(), Center(2.5, rungs=rungs), MOVES["hmc"][0]

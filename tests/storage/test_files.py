@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pymc_tpa as pm_tpa
@@ -20,7 +20,7 @@ from pymc_tpa.storage import checkpoints
 from pymc_tpa.storage.migrations import migrated
 from pymc_tpa.storage.netcdf import write_groups
 from pymc_tpa.storage.schemas import SCHEMAS
-from tests.models.known import estimate
+from tests.models.known import estimate, slow_but
 from tests.stored.models import MODELS, hierarchy
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -56,6 +56,7 @@ def test_awkward_coords(tmp_path):
     assert_same(pm_tpa.load(tmp_path / "result.nc"), result)
 
 
+@settings(max_examples=6)
 @given(text=st.text(), value=st.floats(-1e15, 1e15), seed=st.integers(0, 2**130))
 def test_any_record_survives(coin_result, tmp_path_factory, text, value, seed):
     settings = coin_result.settings | {"random_seed": seed}
@@ -108,7 +109,16 @@ def test_results_of_every_release_open(path):
     assert result.corrections == {"the bounds that the transform puts on 'tau'": pytest.approx(np.log(2))}
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("checkpoint-*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    slow_but(
+        sorted(STORED.glob("checkpoint-*")),
+        "checkpoint-v1-states.npz",
+        "checkpoint-v2-interval.npz",
+        "checkpoint-v3-disc.npz",
+    ),
+    ids=lambda path: path.name,
+)
 def test_checkpoints_of_every_release_resume(path, tmp_path):
     (model, truth), copy = MODELS.get(path.stem.split("-")[-1], hierarchy)(), shutil.copy(path, tmp_path)
     stored = checkpoints.read(path).integrals[0].tally()

@@ -88,7 +88,7 @@ def blockwise(node: Any, operands: list[Operand], plan: Planner) -> Step:
             found = core.run([x[first] if fixed else merged(x, points) for x, fixed in zip(outer, shared)])
         except PointsFailed as failure:
             mask = spread(failure.mask, count * points).reshape(count, points).any(0)
-            raise PointsFailed(mask, failure.cause) from None
+            raise PointsFailed(np.asarray(mask), failure.cause) from None
         outputs = [parted(x, points) for x in found]
         return outputs if len(outputs) > 1 else outputs[0]
 

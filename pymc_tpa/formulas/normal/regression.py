@@ -20,13 +20,17 @@ def log_densities(left: Array, size: int, rows: int, r: float) -> tuple[Array, A
     return common - (rows - 1) / 2 * np.log1p(left[:, None] * spread), t
 
 
+def _triangle(columns: Array) -> Array:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def regressions(y: Array, submodels: Submodels, r: float) -> tuple[Array, Array, Array]:
     """The log evidence of each submodel, its error, and the share of the response's variance that it leaves."""
     rows, unit = len(y), np.ptp(y)
     columns = np.column_stack([*(term.columns for term in submodels.terms), y / unit])
     columns -= columns.mean(0)
     lengths = np.linalg.norm(columns, axis=0)
-    triangle = np.linalg.qr(columns / lengths, "r")
+    triangle = _triangle(columns / lengths)
     has = np.repeat(submodels.has, [term.columns.shape[1] for term in submodels.terms], 1)
     sizes, left, values, errors = has.sum(1), np.ones(len(has)), np.zeros(len(has)), np.zeros(len(has))
     for size in np.unique(sizes[sizes > 0]).tolist():
@@ -35,7 +39,7 @@ def regressions(y: Array, submodels: Submodels, r: float) -> tuple[Array, Array,
             chosen = np.column_stack([np.nonzero(has[some])[1].reshape(-1, size), np.full(len(some), -1)])
             # A model with as many coefficients as rows leaves nothing, and its evidence is the null's.
             is_saturated = size == rows - 1
-            left[some] = np.maximum(np.linalg.qr(triangle.T[chosen].mT, "r")[:, -1, -1] ** 2, 1e-30 * is_saturated)
+            left[some] = np.maximum(_triangle(triangle.T[chosen].mT)[:, -1, -1] ** 2, 1e-30 * is_saturated)
             values[some], errors[some] = quadrature.integrated(*log_densities(left[some], size, rows, r))
     null = log_constant(rows) - np.log(rows) / 2 - (rows - 1) * np.log(lengths[-1] * unit)
     # The residual has lost the digits by which it is smaller than the response.

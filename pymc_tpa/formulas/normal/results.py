@@ -43,7 +43,7 @@ def normal_results(
     """The result of each submodel; None where the closed form is too large, or would lose its digits."""
     (goal, asked), resources = goal_from(options), Resources.shared(options)
     job = _Job(design, scales, goal, seed, options.get("max_time"))
-    deadline_of(job.max_time)
+    deadline_of(job.max_time)  # A bad one is refused even if nothing is counted.
     settings = asked | {"step": "auto", "center": "auto", "random_seed": seed, "backend": "closed form"}
     observed = Labels({}, {}).dataset({blocks_of(design, []).response: np.array(design.y)})
 
