@@ -37,7 +37,8 @@ def curve(
                 raise ValueError(f"In '{name}', at {index.name} = {value:g}: {point.result}")
             if id(point) not in heard:
                 point.repeat_warnings(f"{index.name} = {value:g}")
-            results[name], heard = point.result, heard | {id(point)}
+            heard.add(id(point))
+            results[name] = point.result
         if not rows:
             warn_of_pitfalls(results, {}, allowed)
             for note in dict.fromkeys(note for result in results.values() for note in result.notes):

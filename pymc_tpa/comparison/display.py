@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from pymc_tpa.comparison.scales import from_log
+from pymc_tpa.comparison.study import NULL
 
 _FIRST = ["log_bf", "probability", "log_evidence", "se", "reliable"]
-_NULL, _FACTOR = "1", "BF10"
+_FACTOR = "BF10"
 _NAME_WIDTH = 27  # With the columns above, 80 characters.
 
 
@@ -30,9 +31,9 @@ class ComparisonTable(pd.DataFrame):
 
     def _factors(self, rows: int) -> list[str] | None:
         """The Bayes factors of the first ``rows`` against the null, if these are the submodels of a formula."""
-        if not getattr(self._weighing, "terms", None) or _NULL not in self._weighing.results:
+        if not getattr(self._weighing, "terms", None) or NULL not in self._weighing.results:
             return None
-        null = self._weighing.results[_NULL].log_evidence
+        null = self._weighing.results[NULL].log_evidence
         return [from_log(value - null) for value in self["log_evidence"].iloc[:rows]]
 
     def _remarks(self) -> list[tuple[str, str]]:
@@ -41,7 +42,7 @@ class ComparisonTable(pd.DataFrame):
         against = "the best model" if reference is None else f"'{reference}'"
         remarks = [("log_bf", f"against {against}")] if study or reference is not None else []
         if self._factors(0) is not None:
-            remarks.insert(0, (_FACTOR, f"the Bayes factor against the null model, '{_NULL}'"))
+            remarks.insert(0, (_FACTOR, f"the Bayes factor against the null model, '{NULL}'"))
         if study:
             remarks.append(("every model includes", ", ".join(["the intercept", *study["includes"]])))
         return [*remarks, *self.attrs.get("reading", ())]

@@ -6,7 +6,6 @@ first point; if the two estimates there disagree, each of its points is done aga
 """
 
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import cloudpickle
 import numpy as np
 
-from pymc_tpa.core.errors import warn
+from pymc_tpa.core.errors import Said, recorded, warn
 from pymc_tpa.counting.checks import SIGMAS
 from pymc_tpa.estimate.evidence import evidence_near
 from pymc_tpa.estimate.integrands import NoEvidence
@@ -42,7 +41,7 @@ class Point(NamedTuple):
     """The ``result``, or the error that says why there is none; and the warnings on the way."""
 
     result: Evidence | NoEvidence
-    said: list[tuple[str, type[Warning]]]
+    said: Said
 
     def repeat_warnings(self, where: str) -> None:
         for message, category in self.said:
@@ -67,14 +66,13 @@ class _Job:
         series, points, near = self._own.series, [], None
         for index, (value, options) in enumerate(stretch):
             near = near if index and series.is_near(stretch[index - 1][0], value) else None
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
+            with recorded() as said:
                 try:
                     near = evidence_near(series.problem(value, options), options, near)
                     result: Evidence | NoEvidence = replace(near, _work=None)
                 except NoEvidence as error:
                     near, result = None, error
-            points.append(Point(result, [(str(each.message), each.category) for each in caught]))
+            points.append(Point(result, said))
         return points
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import cloudpickle
 
-from pymc_tpa.core.errors import warn
+from pymc_tpa.core.errors import Said, recorded, warn
 from pymc_tpa.estimate.evidence import evidence
 from pymc_tpa.estimate.options import DEFAULT_PRECISION, Resources, goal_from
 from pymc_tpa.estimate.progress import Status, reporting
@@ -23,16 +23,15 @@ _ONE_MODEL = 3e6  # Microseconds, mostly in Python: building the graph, and the 
 Call = tuple[Any, dict[str, Any]]
 
 
-def _estimate(call: Call) -> tuple[Evidence, list[tuple[str, type[Warning]]]]:
+def _estimate(call: Call) -> tuple[Evidence, Said]:
     """The result, and the warnings, which another process could not show."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with recorded() as said:
         result = evidence(call[0], **call[1])
-    return result, [(str(each.message), each.category) for each in caught]
+    return result, said
 
 
 class _Job:
-    def __call__(self, order: bytes) -> tuple[Evidence, list[tuple[str, type[Warning]]]]:
+    def __call__(self, order: bytes) -> tuple[Evidence, Said]:
         return _estimate(cloudpickle.loads(order))
 
 

@@ -2,6 +2,8 @@
 
 from typing import TypedDict
 
+NULL = "1"  # The name of the submodel with no term to test.
+
 
 class Study(TypedDict):
     """A plain dict, so that its pickle outlasts this class.

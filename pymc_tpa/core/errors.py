@@ -3,8 +3,11 @@
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+Said = list[tuple[str, type[Warning]]]
 
 
 class ReliabilityWarning(UserWarning):
@@ -28,6 +31,16 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("pymc_tpa", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recorded() -> Iterator[Said]:
+    """A list that holds the block's warnings once it has ended. Another process could not show them."""
+    said: Said = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield said
+    said += [(str(each.message), each.category) for each in caught]
 
 
 def quoted(names: Iterable[object]) -> str:

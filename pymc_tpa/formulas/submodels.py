@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pymc_tpa.comparison.study import NULL
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
 from pymc_tpa.formulas.columns import tidy
 from pymc_tpa.formulas.design import Term
 
-NULL = "1"
 MAX_SUBMODELS, MAX_REGRESSIONS = 1024, 2**16
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from pymc_tpa.comparison.bayes_factor import BayesFactor
 from pymc_tpa.comparison.scales import from_log
+from pymc_tpa.comparison.study import NULL
 from pymc_tpa.comparison.tables import ranking
 from pymc_tpa.comparison.weighing import Weighing
 from pymc_tpa.model.bambi import DEFAULT_PRIORS
@@ -15,13 +16,12 @@ from pymc_tpa.reports.parts import Content, Details, Table, estimate_in_words, p
 from pymc_tpa.results.evidence import Evidence, in_words
 
 _MOST_SUBMODELS = 20  # Of a formula. The rest are in the table from which the report is made.
-_NULL = "1"
 
 
 def content_of(weighing: Weighing, title: str, scale: str, curves: Mapping[str, pd.DataFrame]) -> Content:
     """``curves`` are the tables of `sensitivity` and `sequential`, by those names."""
     whole = ranking(weighing, 0.95)
-    is_shown = (whole["rank"] < _MOST_SUBMODELS) | ~whole["reliable"] | whole.index.isin([_NULL, weighing.reference])
+    is_shown = (whole["rank"] < _MOST_SUBMODELS) | ~whole["reliable"] | whole.index.isin([NULL, weighing.reference])
     table = whole[is_shown] if weighing.terms else whole
     results = {str(name): weighing.results[name] for name in table.index}
     against = "the first model" if weighing.reference is None else f"“{weighing.reference}”"
@@ -76,8 +76,8 @@ def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str, w
         return f"{doubt}The models were fitted to different data, so they are neither ranked nor graded."
     equal = table["prior"].max() - table["prior"].min() < 1e-12
     rivals = [(f"“{rest[0][0]}”{', the next,' * (len(rest) > 1)}", *rest[0])]
-    if weighing.terms and _NULL in results and _NULL not in (best, rest[0][0]):
-        rivals.append(("the null model", _NULL, results[_NULL]))
+    if weighing.terms and NULL in results and NULL not in (best, rest[0][0]):
+        rivals.append(("the null model", NULL, results[NULL]))
     text = (
         f"{doubt}“{best}” is the most probable of the {len(table):,} models, with posterior probability "
         f"{probability_in_words(table['probability'].iloc[0])} under {'equal' if equal else 'the stated'} prior "
