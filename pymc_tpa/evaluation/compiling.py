@@ -10,7 +10,7 @@ from pytensor.compile.mode import Mode, get_mode
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation import jit
-from pymc_tpa.evaluation.rewrites import INVALID_TO_ZERO_DENSITY
+from pymc_tpa.evaluation.rewrites import INVALID_TO_ZERO_DENSITY, ONLY_ONCE
 from pymc_tpa.evaluation.rules.performing import NUMERICAL_FAILURES, described
 
 _log = logging.getLogger("pymc.tpa")
@@ -23,7 +23,7 @@ class PointLoop:
         # seed's result would depend on what ran before.
         with pytensor.config.change_flags(numba__fastmath=False):
             try:
-                mode = get_mode("NUMBA").including(INVALID_TO_ZERO_DENSITY)
+                mode = get_mode("NUMBA").including(INVALID_TO_ZERO_DENSITY).excluding(ONLY_ONCE)
                 self._loop = jit.compile_loop(inputs, outputs, mode, scalars, inputs[0].type.shape[0])
                 self.by_numba = True
             except Exception as error:

@@ -21,7 +21,7 @@ from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.cost import Cost
 from pymc_tpa.evaluation.program import Program
-from pymc_tpa.evaluation.rewrites import INTERPRETED, simplified
+from pymc_tpa.evaluation.rewrites import INTERPRETED, interpreting, simplified
 from pymc_tpa.evaluation.rules.performing import NUMERICAL_FAILURES
 from pymc_tpa.evaluation.step import Operand, Unsupported
 
@@ -94,7 +94,8 @@ class Graph:
 
     @cached_property
     def _interpreted(self) -> Callable[..., list[Array]]:
-        return pytensor.function(self.inputs, self.outputs, mode=INTERPRETED, on_unused_input="ignore")
+        with interpreting():
+            return pytensor.function(self.inputs, self.outputs, mode=INTERPRETED, on_unused_input="ignore")
 
     @cached_property
     def _pickled(self) -> bytes:

@@ -23,6 +23,8 @@ _RULES = elementwise.RULES | arranging.RULES | algebra.RULES
 _IN_CACHE = 40_000  # Numbers in the largest array of one pass.
 _FEWEST_IN_A_PASS = 8  # Points; with fewer, NumPy's innermost loops are so short that one at a time is quicker.
 _NUMBERS_AT_ONCE = 8_000_000  # In all the arrays of one pass.
+# Until it has freed one large block, glibc hands the arrays of each pass back to the system, and faults them in again.
+np.empty(4_000_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,10 @@ class Program:
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], operands: Sequence[Operand]) -> None:
         self._planned: list[_Planned] = []
+        self._traced: dict[tuple[Any, ...], list[Operand]] = {}
         with np.errstate(all="ignore"):
             self.results = self._trace(dict(zip(inputs, operands)), outputs)
+        self._traced.clear()
         needed, kept = set(self.results), list[_Planned]()
         for each in reversed(self._planned):
             if each.essential or needed.intersection(each.outputs):
@@ -80,7 +84,11 @@ class Program:
             return known[variable]
 
         for node in toposort(outputs, blockers=known):
-            known.update(zip(node.outputs, self._outputs_of(node, [operand_of(each) for each in node.inputs])))
+            operands = [operand_of(each) for each in node.inputs]
+            # PyTensor merges equal nodes within a graph, but not those inside different Ops, as softmax and its log.
+            if (key := (node.op, *operands)) not in self._traced:
+                self._traced[key] = self._outputs_of(node, operands)
+            known.update(zip(node.outputs, self._traced[key]))
         return [operand_of(output) for output in outputs]
 
     def _outputs_of(self, node: Any, operands: list[Operand]) -> list[Operand]:

@@ -10,7 +10,7 @@ from pymc.pytensorf import replace_rng_nodes
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.core.errors import quoted
-from pymc_tpa.evaluation.rewrites import INTERPRETED
+from pymc_tpa.evaluation.rewrites import INTERPRETED, interpreting
 from pymc_tpa.model.describe import stated_words
 
 _MAX_INITVALS = 1000
@@ -79,7 +79,8 @@ def _initial_point(model: Any, overrides: Mapping[Any, Any], seed: int) -> dict[
         initval_strategies={**model.rvs_to_initial_values, **convert_str_to_rv_dict(model, overrides)},
         return_transformed=True,
     )
-    values = pm.compile([], replace_rng_nodes(graphs), mode=INTERPRETED, random_seed=seed)()
+    with interpreting():
+        values = pm.compile([], replace_rng_nodes(graphs), mode=INTERPRETED, random_seed=seed)()
     return {model.rvs_to_values[rv].name: value for rv, value in zip(model.free_RVs, values)}
 
 

@@ -15,7 +15,7 @@ from pytensor.tensor.random.basic import CauchyRV, UniformRV
 from pymc_tpa.compat import as_tensor
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.program import Program
-from pymc_tpa.evaluation.rewrites import INTERPRETED
+from pymc_tpa.evaluation.rewrites import INTERPRETED, interpreting
 from pymc_tpa.evaluation.step import Operand, Unsupported
 from pymc_tpa.model.widening import widened
 
@@ -42,7 +42,7 @@ optdb.register("pymc_tpa_cauchy", in2out(_cauchy_by_numpy), position=0.5, use_db
 def interpreted(inputs: Sequence[Any], outputs: Sequence[Any], seed: int = 0) -> Callable[..., list[Array]]:
     outputs = widened([as_tensor(output) for output in outputs])
     # The `check_bounds` of a model in context would otherwise change the function.
-    with pm.Model(model=None):
+    with pm.Model(model=None), interpreting():
         return pm.compile(
             list(inputs),
             outputs,

@@ -29,8 +29,11 @@ def _log1mexp(x: Array) -> Array:
 
 def _switch(condition: Array, first: Array, second: Array) -> Array:
     """Most switches guard a support that every point is in."""
-    if first.shape == np.broadcast(condition, first, second).shape and condition.all():
+    shape, holding = np.broadcast(condition, first, second).shape, np.count_nonzero(condition)
+    if holding == condition.size and first.shape == shape:
         return first
+    if not holding and second.shape == shape:
+        return second
     return np.where(condition, first, second)
 
 
@@ -126,7 +129,18 @@ def _cumulative(node: Any, operands: list[Operand]) -> Step:
         raise Unsupported("A cumulative sum of all entries.")
     function = np.add if node.op.mode == "add" else np.multiply
     axis, dtype = (node.op.axis or 0) % node.inputs[0].ndim, node.outputs[0].dtype
-    return Step(partial(function.accumulate, axis=axis, dtype=dtype), Cost.of(2, moved=2 * operands[0].size))
+    length, size = operands[0].shape[axis], operands[0].size
+    if length**2 > size:
+        return Step(partial(function.accumulate, axis=axis, dtype=dtype), Cost.of(2, moved=2 * size))
+
+    def by_slices(x: Array) -> Array:
+        """NumPy's innermost loop would run along the axis, however short."""
+        slices = np.array(np.moveaxis(x, axis, 0), dtype, order="C")
+        for place in range(1, length):
+            function(slices[place - 1], slices[place], out=slices[place])
+        return np.moveaxis(slices, 0, axis)
+
+    return Step(by_slices, Cost.of(4 + length, moved=2 * size))
 
 
 def _argmax(node: Any, operands: list[Operand]) -> Step:
