@@ -85,13 +85,13 @@ class Relabelling:
 
 @dataclass(frozen=True, eq=False)
 class Flip:
-    """Multiplying x by these ``signs`` leaves the density as it is. In the domain, entry ``pivot`` is positive.
+    """Multiplying x by these ``signs`` leaves the density as it is. In the domain, ``x @ key`` is positive.
 
-    No other flip of a fold turns that entry, so that each point has one image in the domain.
+    The key weighs only entries that this flip turns and no other of its fold does, so that each point has one image.
     """
 
     signs: Array
-    pivot: int
+    key: Array
 
     def turn(self, x: Array, chosen: Array) -> Array:
         """``x``, with the ``chosen`` rows flipped."""
@@ -103,7 +103,7 @@ class Flip:
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The domain: circular entries within π of ``middles``, labels in order, and the pivots of ``flips`` positive."""
+    """The domain: circular entries within π of ``middles``, labels in order, and the keys of ``flips`` positive."""
 
     circular: Array
     middles: Array
@@ -124,8 +124,8 @@ class Fold:
 
     def mirror_modes(self, x: Array) -> int:
         """How many mirror images of the posterior draws ``x`` are apart. Labels whose draws meet share a mode."""
-        pivots = x[:, [flip.pivot for flip in self.flips]]
-        count = self.copies >> int(np.sum(np.quantile(pivots, 0.005, axis=0) < 0.1 * pivots.std(0)))
+        sides = [x @ flip.key for flip in self.flips]
+        count = self.copies >> sum(bool(np.quantile(side, 0.005) < 0.1 * side.std()) for side in sides)
         for relabelling in self.relabellings:
             gaps = np.diff(relabelling.keys(x), axis=1)
             meet = np.quantile(gaps, 0.005, axis=0) < 0.1 * gaps.std(0)
@@ -137,7 +137,9 @@ class Fold:
         inside = (np.abs(x[:, self.circular] - self.middles) <= np.pi).all(1)
         for relabelling in self.relabellings:
             inside &= (np.diff(relabelling.keys(x), axis=1) >= 0).all(1)
-        return inside & (x[:, [flip.pivot for flip in self.flips]] >= 0).all(1)
+        for flip in self.flips:
+            inside &= x @ flip.key >= 0
+        return inside
 
     def into(self, x: Array) -> Array:
         """The image of each point in the domain."""
@@ -146,7 +148,7 @@ class Fold:
         for relabelling in self.relabellings:
             x = relabelling.permute(x, np.argsort(relabelling.keys(x), axis=1))
         for flip in self.flips:
-            x = flip.turn(x, x[:, flip.pivot] < 0)
+            x = flip.turn(x, x @ flip.key < 0)
         return x
 
     def out_of(self, x: Array, rng: np.random.Generator) -> Array:

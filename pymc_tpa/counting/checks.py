@@ -17,12 +17,10 @@ _REMEDIES = {
     "pilot": f"The fit of the coordinates had not settled. {_REPARAMETRIZE}, or allow more `max_time`.",
     "mixing": f"The moves do not let a draw forget where it started. {_REPARAMETRIZE}, or sum out discrete variables.",
     "modes": (
-        "Some modes were reached from one start only, or there were too many to keep, so others were probably "
-        "missed. Name them in a list of `initvals`, or narrow the prior."
+        "Some modes were reached from one start only, were too many to keep, or lie beyond the reach of the moves, so "
+        "mass was probably missed. Name them in a list of `initvals`, or narrow the prior."
     ),
-    "coverage": (
-        f"A population tempered from the prior found mass that the fitted coordinates miss. {_REPARAMETRIZE}."
-    ),
+    "coverage": (f"An independent search found mass that the fitted coordinates miss. {_REPARAMETRIZE}."),
     "overflow": (
         "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
         "shape parameters near 0 where the data say little: use a less extreme prior."

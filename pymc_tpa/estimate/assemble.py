@@ -1,5 +1,6 @@
 """Turn finished work into an `Evidence`."""
 
+import sys
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
@@ -173,7 +174,8 @@ def _versions() -> dict[str, str]:
     found = {"python": python_version()}
     for package in ("pymc-tpa", "pymc", "pytensor", "arviz", "numpy", "scipy", "numba"):
         try:
-            found[package] = version(package)
+            # Reading a package's metadata takes longer than a small count.
+            found[package] = getattr(sys.modules.get(package), "__version__", None) or version(package)
         except PackageNotFoundError:
             found[package] = "unknown"
     return found

@@ -7,8 +7,6 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.density import ModelDensity
 
 BACKENDS = ("auto", "numba", "numpy")
-# A pilot that has come this far has, as a rule, as much again before it, and then the count.
-_WORK_TO_COME = 2.0
 _FEWEST_CALLS = 1000  # Of any job. A long scan makes each call dear in NumPy, however few its points.
 
 
@@ -36,7 +34,8 @@ class Choice:
         # Threads share only a compiled density, so the calls that count come in one order.
         if self._is_open:
             self.lost += self._saving(len(x))
-            self._compile_for(max(_WORK_TO_COME * self.lost, _FEWEST_CALLS * self._saving(1)))
+            # A job that has come this far has, as a rule, as much again before it.
+            self._compile_for(max(self.lost, _FEWEST_CALLS * self._saving(1)))
         return self.present(x)
 
     def expect(self, calls: float, points: float) -> None:

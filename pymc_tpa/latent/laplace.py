@@ -12,6 +12,7 @@ from pymc_tpa.latent.settings import SETTINGS
 from pymc_tpa.latent.split import Split
 
 _EXACT = 1e-6  # Nats below the mode, at which the margin is smooth enough to regress.
+_FOR_A_STEP = 1e-3  # The same, for a regression that need only point the way.
 ROUGH = 1.0  # The same, for a value that need only tell whether there is mass.
 Guess = Callable[[Array], Array]
 
@@ -48,6 +49,14 @@ class Marginal:
 
     def __call__(self, theta: Array, tolerance: float = _EXACT) -> Array:
         return np.concatenate([np.empty(0), *self.each(theta, lambda rows, fits: fits.log_margin, tolerance=tolerance)])
+
+    def around(self, middle: Array, theta: Array) -> Array:
+        """The log margin, with Newton's method started from the mode at one ``middle`` value of θ."""
+        [there] = self.each(middle, lambda rows, fits: fits, tolerance=SETTINGS.newton_tolerance)
+        if self.split.quadratic or not np.isfinite(there.log_margin).all():
+            return self(theta)
+        start = np.repeat(there.mode, len(theta), 0)
+        return np.concatenate(list(self.each(theta, lambda rows, fits: fits.log_margin, start, _FOR_A_STEP)))
 
     def each(
         self,

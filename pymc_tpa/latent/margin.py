@@ -46,7 +46,7 @@ def _stepped(part: Map, marginal: Marginal, rng: np.random.Generator) -> tuple[M
     first, second = np.triu_indices(dim)
     g = rng.standard_normal((_draws(dim), dim))
     theta, log_det, _ = part.forward(g)
-    values = marginal(theta) + log_det
+    values = marginal.around(part.forward(np.zeros((1, dim)))[0], theta) + log_det
     usable = np.isfinite(values)
     if usable.sum() <= len(first) + dim + 1:
         return Map((*part.layers, Diagonal(np.zeros(dim), np.full(dim, 1 / _MOST_WIDENING)))), np.inf

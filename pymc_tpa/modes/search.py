@@ -29,12 +29,16 @@ MAX_REGIONS = 128
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The fundamental domain, the regions in it, whether there were too many to keep, and the prior's draws."""
+    """The fundamental domain, the regions in it, whether there were too many to keep, and the prior's draws.
+
+    The ``highest`` states of the exploring chains are kept as witnesses, whether or not a region holds them.
+    """
 
     fold: Fold
     regions: list[Region]
     crowded: bool
     prior: Array
+    highest: Array
 
 
 def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
@@ -83,6 +87,7 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
         if len(images):
             ends, votes = np.concatenate([ends, images]), np.concatenate([votes, more_votes])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
+    highest = ends[:0]
     if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
         regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
@@ -90,9 +95,11 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
         count = min(_chain_count(space), 3 * SETTINGS.fewest_climbs) // 4
         near = np.concatenate([rng.permutation(starts.fitted)[:count], starts.nearby(count, rng)])
         fresh = np.concatenate([fold.into(near), rng.permutation(origins)[:count]])
-        explored, too_many = _explored(folded, starts.structure(space), rough, fresh, regions, scale, effort, rng)
+        trace, votes = _exploring_chains(folded, rough, fresh, scale, effort, rng)
+        explored, too_many = _explored(folded, starts.structure(space), trace, votes, regions)
         regions, crowded = regions + explored, crowded or too_many
-    return Modes(fold, regions, crowded, prior)
+        highest = trace.x[-1, np.argsort(-trace.log_f[-1])[: SETTINGS.fewest_climbs]]
+    return Modes(fold, regions, crowded, prior, highest)
 
 
 def _images(
@@ -229,32 +236,37 @@ def _covered(density: Density, regions: list[Region], x: Array) -> Array:
     return density(x)[0] < explained + 2
 
 
-def _explored(
+def _exploring_chains(
     density: Density,
-    structure: Structure,
     rough: list[tuple[Array, float]],
     fresh: Array,
-    smooth: list[Region],
     scale: Array,
     effort: int,
     rng: np.random.Generator,
-) -> tuple[list[Region], bool]:
-    """Regions from chains that start at the rough peaks and at ``fresh`` points; whether any were left out."""
-    space, discrete = density.space, density.space.mask("discrete")
+) -> tuple[Trace, Array]:
+    """Chains that start at the ``rough`` peaks and at ``fresh`` points, and the starts that each stands for."""
+    space = density.space
     most = effort * _chain_count(space) // 2
     rough = rough if len(rough) <= most else [rough[i] for i in np.linspace(0, len(rough) - 1, most).astype(int)]
     copies = int(np.clip(most // max(len(rough), 1), 1, 4))
     x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
     votes = np.concatenate([np.repeat([hits / copies for _, hits in rough], copies), np.ones(len(fresh))])
     finite = np.isfinite(density(x)[0])
-    trace = explore(density, x[finite], np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng)
-    energy, labels = trace.free_energy(discrete), cluster(density, trace)
+    return explore(density, x[finite], np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng), votes[finite]
+
+
+def _explored(
+    density: Density, structure: Structure, trace: Trace, votes: Array, smooth: list[Region]
+) -> tuple[list[Region], bool]:
+    """Regions for the chains that the ``smooth`` ones do not cover; and whether any were left out."""
+    space = density.space
+    energy, labels = trace.free_energy(space.mask("discrete")), cluster(density, trace)
     # A chain's free energy is noisy, and the more so the more entries it has.
     margin = SETTINGS.negligible + 3 * space.dim**0.5
     known = _covered(density, smooth, trace.x[-1]) & _covered(density, smooth, trace.x[0])
     clusters = [np.flatnonzero((labels == label) & ~known) for label in np.unique(labels)]
     # Among many entries, most chains are still on their way. One with no valley before it confirms the best.
-    votes, best, behind = votes[finite], int(np.argmax(energy)), np.flatnonzero(energy < energy.max() - margin)
+    votes, best, behind = votes.copy(), int(np.argmax(energy)), np.flatnonzero(energy < energy.max() - margin)
     behind = behind[no_valley(density, trace.x[-1, best], trace.x[-1, behind], trace.log_f[-1, behind] - 2)]
     votes[best], votes[behind] = votes[best] + votes[behind].sum(), 0
     clusters = [rows for rows in clusters if len(rows) and energy[rows].max() > energy.max() - margin]

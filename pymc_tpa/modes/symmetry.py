@@ -1,6 +1,7 @@
 """Look for labels that can be permuted, signs that can turn, and matrices that can rotate. The audit has the say."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -48,20 +49,22 @@ def _find_flips(
     density: Density, audit: Audit, allowed: Array, top: Array, scale: Array, rng: np.random.Generator
 ) -> tuple[Flip, ...]:
     """The changes of sign among the ``allowed`` entries that take ``top`` to another mode."""
-    flips: list[Flip] = []
-    height = density(top[None])[0]
+    by_pivot: dict[int, Array] = {}
+    height, widths = density(top[None])[0], cache(lambda: axis_scales(density, top, 0.1 * scale))
     for signs in sign_guesses(lambda x: density(x)[1], allowed & (np.abs(top) > 1e-3 * scale), rng):
-        # Elimination leaves each flip a pivot of its own.
-        signs = signs * np.prod([flip.signs for flip in flips if signs[flip.pivot] < 0], axis=0)
+        # Elimination leaves each flip a pivot: an entry that no other turns.
+        signs = signs * np.prod([other for pivot, other in by_pivot.items() if signs[pivot] < 0], axis=0)
         image = top * signs[None]
         if np.any(signs[~allowed] < 0) or not _seems_level(density, top[None], [image]):
             continue
-        if no_valley(density, top, image, height - 2)[0] or not Flip(signs, 0).is_true(audit, rng):
+        if no_valley(density, top, image, height - 2)[0] or not Flip(signs, top).is_true(audit, rng):
             continue
-        pivot = int(np.argmax((signs < 0) * np.abs(top) / axis_scales(density, top, 0.1 * scale)))
-        flips = [Flip(flip.signs * signs, flip.pivot) if flip.signs[pivot] < 0 else flip for flip in flips]
-        flips.append(Flip(signs, pivot))
-    return tuple(flips)
+        new = int(np.argmax((signs < 0) * np.abs(top) / widths()))
+        by_pivot = {pivot: other * signs if other[new] < 0 else other for pivot, other in by_pivot.items()}
+        by_pivot[new] = signs
+    # The wall stands midway between the two modes. One across a single entry might cut through both.
+    own = np.sum([signs < 0 for signs in by_pivot.values()], axis=0) == 1
+    return tuple(Flip(signs, np.where(own & (signs < 0), top / widths() ** 2, 0)) for signs in by_pivot.values())
 
 
 def _find_relabelling(

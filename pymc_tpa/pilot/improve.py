@@ -64,8 +64,11 @@ def _bought(candidate: Candidate, fit: Fit) -> Fit | None:
     """The fit with the ``candidate``'s maps, if a share of their saving pays for them and they prove cheaper."""
     task = fit.maps.task
     saving = min(fit.price - Quality(0, fit.maps.target.cost).price(task.brief.variance), fit.capped_price)
-    # Poor maps also take further rounds. New ones are tried by a round, unless they stand in for the first.
-    saving += _ROUNDS_SAVED * fit.round_cost * min(fit.quality.misfit, 2)
+    # Poor maps also take further rounds, unless a latent map has left no tail to follow.
+    is_last_map = fit.maps.latent is not None and fit.rounds and not any(region.tail for region in fit.maps.regions)
+    if not is_last_map or fit.is_rough:
+        saving += _ROUNDS_SAVED * fit.round_cost * min(fit.quality.misfit, 2)
+    # New maps are tried by a round, unless they stand in for the first.
     budget = task.brief.effort * SETTINGS.share * saving - fit.round_cost * bool(fit.rounds)
     if (maps := candidate(fit, budget)) is None:
         return None

@@ -55,6 +55,10 @@ class Maps:
         sizes = np.unique(space.variables[self.theta], return_counts=True)[1]
         return Structure(np.zeros(len(self.theta), bool), list(sizes))
 
+    def likeliest(self, x: Array) -> Array:
+        """The region whose map has the most weight at each point."""
+        return np.argmax(self.margin.log_parts(x[:, self.theta]), axis=1)
+
     def sample(self, points: Points, held: Array) -> Sample:
         """The ``points`` as draws of θ. Behind a good latent map, the density and its slope are those of θ's margin."""
         if self.latent is None:

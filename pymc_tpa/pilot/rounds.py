@@ -152,6 +152,8 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     # New maps are judged on a short round.
     budget = before.round_budget if maps is before.maps else SETTINGS.dear_round
     rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)
+    claimed = float(special.logsumexp([found.log_mass for found in rounds]))
+    rounds = [_credited(region, found) for region, found in zip(maps.regions, rounds)]
     log_mass = float(special.logsumexp([found.log_mass for found in rounds]))
     floor = log_mass - SETTINGS.negligible * (1 if before.rounds else 3)
     kept = [i for i, found in enumerate(rounds) if not found.log_mass + min(3 * found.error, 10) < floor]
@@ -167,12 +169,19 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     agrees = bool(before.rounds) and abs(log_mass - before.log_mass) < SETTINGS.agreement + 4 * min(error, 1)
     # Under rough maps, the estimates of two rounds say nothing.
     agrees |= fit.is_rough and bool(before.rounds) and before.is_rough
+    agrees &= claimed - log_mass < SETTINGS.too_much_left
     _log.debug(
         "Round: ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.2f, price %.1f s, work %.1f s, shares %s, steps %s",
         *(log_mass, error, misfit, fit.mean("memory"), gain, fit.price / 1e6, maps.task.budget.work / 1e6),
         *(fit.maps.shares.round(3)[:8], fit.moves.step_sizes.round(2)[:8]),
     )
     return _pruned(replace(fit, steady=agrees and gain < SETTINGS.steady_gain + 0.1 * min(misfit, 20)))
+
+
+def _credited(region: Region, found: Round) -> Round:
+    """The round, with no gain in mass for a tail whose map is rough. Its bridge could outweigh all the sound ones."""
+    is_sound = region.hits > 0 or found.misfit < SETTINGS.bridge_suffices
+    return found if is_sound else replace(found, log_mass=min(found.log_mass, region.log_mass))
 
 
 def _pruned(fit: Fit) -> Fit:

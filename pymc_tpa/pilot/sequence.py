@@ -18,6 +18,7 @@ from pymc_tpa.pilot.carrying import carried
 from pymc_tpa.pilot.changes import find_changes, through
 from pymc_tpa.pilot.improve import improved
 from pymc_tpa.pilot.lost_mass.coverage import covered
+from pymc_tpa.pilot.lost_mass.witnesses import leaves_stranded
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.plan import MOST_UNSEEN, Plan, fix_plan
 from pymc_tpa.pilot.rounds import first_fit
@@ -83,7 +84,7 @@ def _planned(density: Budgeted, starts: Starts, brief: Brief, earlier: Plan | No
     density.announce("Looking for lost mass")
     fit, lost_share = covered(fit, modes.prior)
     density.announce("Tuning the moves")
-    return replace(fix_plan(fit, modes.crowded, lost_share), changes=changes)
+    return replace(fix_plan(fit, modes.crowded or leaves_stranded(fit, modes.highest), lost_share), changes=changes)
 
 
 def _modes_of(plan: Plan, density: Budgeted, starts: Starts, rng: np.random.Generator) -> tuple[Modes, Latent | None]:
@@ -96,4 +97,5 @@ def _modes_of(plan: Plan, density: Budgeted, starts: Starts, rng: np.random.Gene
         x = np.concatenate([plan.x[plan.labels == label], drawn.x[[np.argmax(drawn.log_w)]]])
         if np.isfinite(target.density(x[:1])[0]).all():
             regions.append(Region(part, x, plan.findings.log_evidence + log_weight, 2.0, plan.moves.step_sizes[label]))
-    return Modes(plan.fold, regions, False, starts.prior(min(SETTINGS.chains, density.space.room), rng)), latent
+    prior = starts.prior(min(SETTINGS.chains, density.space.room), rng)
+    return Modes(plan.fold, regions, False, prior, prior[:0]), latent

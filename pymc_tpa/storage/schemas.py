@@ -52,7 +52,7 @@ SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Center: Schema("center", "radius flat rungs repeats heats step_sizes"),
     Moves: Schema("moves", "step_sizes local jumps wide block cycles keep_label most_leaps"),
     Fold: Schema("fold", "circular middles relabellings flips"),
-    Flip: Schema("flip", "signs pivot"),
+    Flip: Schema("flip", "signs key"),
     Relabelling: Schema("relabelling", "size blocks axes key"),
     Block: Schema("block", "name start shape kind"),
 }

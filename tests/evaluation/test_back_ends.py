@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pytensor.link.c.basic import CLinker
 from pytensor.raise_op import Assert
 from scipy import sparse
 
@@ -19,6 +20,7 @@ from pymc_tpa.evaluation import cost
 from pymc_tpa.evaluation.program import Program
 from pymc_tpa.evaluation.rewrites import simplified
 from pymc_tpa.evaluation.step import Operand, Unsupported
+from pymc_tpa.model.arguments import start_values
 from tests.models.known import assert_right, coin, estimate
 
 RNG = np.random.default_rng(0)
@@ -67,6 +69,7 @@ GRAPHS = {
     ),
     "a scan": _scanned,
     "a branch": lambda x: pytensor.ifelse(x[0, 0] > 0, x[1], x[2] ** 2),
+    "like branches": lambda x: pt.switch(A[:4, :3] > 0, -pt.softplus(-x), -pt.softplus(2 * x)) + x.cumprod(1),
     "no rule": lambda x: pt.sort(x, 0) + pt.linalg.eigh(_definite(x, 3) + np.diag([0.0, 1, 2]))[0],
 }
 
@@ -205,3 +208,22 @@ def test_rewriting_leaves_named_dimensions_importable():
         "simplified([pt.dscalar() + 1]); import pytensor.xtensor"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_mixture_and_its_gradient_take_each_exponential_once(monkeypatch):
+    x, sizes, exp = pt.tensor(shape=(50, 3)), [], np.exp
+    total = pt.logsumexp(x, 1).sum()
+    monkeypatch.setattr(np, "exp", lambda values: sizes.append(values.size) or exp(values))
+    program = Program([x], simplified([total, pt.grad(total, x)]), [Operand.of(np.zeros((50, 3)), fixed=False)])
+    sizes.clear()
+    (_, slopes), _ = program(np.zeros((2, 50, 3)))
+    assert slopes == pytest.approx(1 / 3)
+    assert sizes.count(300) <= 1
+
+
+def test_the_initial_point_of_a_covariance_calls_no_c_compiler(monkeypatch):
+    with pm.Model() as model:
+        pm.LKJCholeskyCov("root", n=3, eta=2, sd_dist=pm.Exponential.dist(1, shape=3))
+    monkeypatch.setattr(CLinker, "make_thunk", lambda *given, **named: pytest.fail("C code was asked for."))
+    [point] = start_values(model, None, 0)
+    assert [value.shape for value in point.values()] == [(6,)]

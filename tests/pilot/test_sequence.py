@@ -1,5 +1,6 @@
 """The pilot's one sequence: prices, what it buys, what it keeps, and when it gives up."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,15 @@ from scipy import integrate, stats
 
 from pymc_tpa import ReliabilityWarning
 from pymc_tpa.ball import budget
+from pymc_tpa.claims.folds import Flip
 from pymc_tpa.estimate import integral
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.maps.affine import Diagonal
-from pymc_tpa.pilot import improve, sequence
+from pymc_tpa.modes.search import search
+from pymc_tpa.pilot import improve, rounds, sequence
+from pymc_tpa.pilot.lost_mass import coverage
 from pymc_tpa.pilot.price import Quality
-from tests.models.known import assert_right, estimate, regression
+from tests.models.known import assert_right, coin, estimate, regression
 from tests.models.latent import intercepts
 
 
@@ -102,6 +106,41 @@ def test_signs_that_can_turn_are_folded_and_others_are_not(prior_mean):
     assert np.abs((result.idata.posterior["x"].values[..., :2] > 0).mean((0, 1)) - 0.5).max() < 0.06
 
 
+def _two_near_signs():
+    with pm.Model() as model:
+        x = pm.Normal("x", 0, 3, shape=30)
+        pm.Potential("y", pm.math.logaddexp(*(pm.logp(pm.Normal.dist(mu, 0.5), x).sum() for mu in (0.5, -0.5))))
+    return model, np.log(2) + 30 * stats.norm.logpdf(0.5, 0, 9.25**0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_wall_of_a_flip_stands_between_modes_that_no_one_entry_parts(seed):
+    model, truth = _two_near_signs()
+    result = estimate(model, seed)
+    assert_right(result, truth)
+    assert result.n_modes == 2
+
+
+@pytest.mark.parametrize("repairs", [0, 2])
+def test_a_piece_of_a_mode_that_a_wall_cuts_off_gets_a_map_or_a_flag(monkeypatch, repairs):
+    def one_mode_across_a_wall(density, starts, effort, rng):
+        modes = search(density, starts, effort, rng)
+        region = max(modes.regions, key=lambda region: region.log_mass)
+        key = np.eye(30)[0] * np.sign(region.x.mean())
+        fold = replace(modes.fold, flips=(Flip(-np.ones(30), key),))
+        return replace(modes, fold=fold, regions=[replace(region, x=region.x[fold.holds(region.x)])])
+
+    monkeypatch.setattr(sequence, "search", one_mode_across_a_wall)
+    monkeypatch.setattr(coverage, "_REPAIRS", repairs)
+    monkeypatch.setattr(integral, "_EFFORTS", (1,))
+    model, truth = _two_near_signs()
+    if repairs:
+        assert_right(estimate(model), truth)
+    else:
+        with pytest.warns(ReliabilityWarning):
+            assert not estimate(model).diagnostics["coverage"].passed
+
+
 def test_the_starts_are_draws_of_a_cauchy_prior():
     with pm.Model() as model:
         pm.Cauchy("wide", [0, 5], 2)
@@ -110,3 +149,40 @@ def test_the_starts_are_draws_of_a_cauchy_prior():
     laws = stats.cauchy(0, 2), stats.cauchy(5, 2), stats.halfcauchy(0, 3)
     for values, law in zip((x[:, 0], x[:, 1], np.exp(x[:, 2])), laws):
         assert stats.kstest(values, law.cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("witness", "passes"), [(12.0, False), (0.0, True)])
+def test_under_rough_maps_a_high_point_that_never_comes_down_is_flagged(monkeypatch, witness, passes):
+    def blind_to_the_needle(density, starts, effort, rng):
+        modes = search(density, starts, effort, rng)
+        wide = [region for region in modes.regions if np.abs(region.x.mean()) < 1]
+        return replace(modes, regions=wide, highest=np.full((8, 6), witness))
+
+    monkeypatch.setattr(sequence, "search", blind_to_the_needle)
+    monkeypatch.setattr(sequence, "covered", lambda fit, prior: (fit, 0.0))
+    monkeypatch.setattr(rounds.Fit, "is_rough", True)
+    monkeypatch.setattr(integral, "_EFFORTS", (1,))
+    with pm.Model() as model:
+        parts = [pm.MvNormal.dist(np.full(6, mean), sd**2 * np.eye(6)) for mean, sd in ((0, 1), (12, 0.01))]
+        pm.Mixture("x", [0.5, 0.5], parts)
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        result = estimate(model, runs=40)
+    assert result.diagnostics["modes"].passed == passes
+
+
+def test_a_wild_estimate_in_a_tail_does_not_outweigh_the_sound_regions(monkeypatch):
+    fits, draw_round = [], rounds.draw_round
+    monkeypatch.setattr(sequence, "covered", lambda fit, prior: fits.append(fit) or (fit, 0.0))
+    estimate(coin()[0], runs=40)
+    fit = fits[0]
+
+    def wild(*given):
+        (bulk, tail), moves = draw_round(*given)
+        return [bulk, replace(tail, log_mass=tail.log_mass + 50, misfit=400.0)], moves
+
+    monkeypatch.setattr(rounds, "draw_round", wild)
+    tail = replace(fit.maps.heaviest, hits=0.0, log_mass=fit.log_mass - 6)
+    after = rounds.drawn(replace(fit.maps, regions=[fit.maps.heaviest, tail]), fit)
+    assert after.maps.heaviest.hits > 0
+    assert after.log_mass == pytest.approx(fit.log_mass, abs=4 * (after.mean("error") + fit.mean("error")) + 0.005)
+    assert not after.steady

@@ -13,7 +13,7 @@ from pymc_tpa.latent.regions import regions_of_theta
 from pymc_tpa.latent.settings import SETTINGS as LATENT
 from pymc_tpa.latent.split import Split, find_split, splitting_cost
 from pymc_tpa.maps.curvature.conditional import Latent
-from pymc_tpa.pilot.candidates.latent_map import marginal_of, with_latent
+from pymc_tpa.pilot.candidates.latent_map import marginal_of, warping_cost, with_latent
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.price import Quality
 from pymc_tpa.pilot.rounds import Fit, drawn, first_fit
@@ -95,11 +95,14 @@ def _fitted_again(fit: Fit, latent: Latent, budget: float) -> Maps | None:
     """The maps with a new regression, if the old one is to blame for the misfit and one as rich is affordable."""
     maps, marginal = fit.maps, marginal_of(fit.maps, latent)
     as_rich = max(fewest_draws(len(maps.theta)), LATENT.draws_for_a_coefficient * len(latent.polynomials.factors))
-    if not len(maps.theta) or as_rich * marginal.cost > budget:
+    price = as_rich * marginal.cost + warping_cost(maps.task, latent)
+    if not len(maps.theta) or price > budget:
         return None
     # Fresh factors may have been chosen only because the regression was in the wrong place.
     distances = np.median(maps.heaviest.x[:, maps.theta] - latent.polynomials.middle, axis=0) / latent.polynomials.width
-    if not (np.abs(distances).max() > 3 if latent.fresh else _share_of_regression(fit, latent) > SETTINGS.share):
+    blame = float(np.abs(distances).max() > 3) if latent.fresh else min(_share_of_regression(fit, latent), 1)
+    # Only the regression's share of the misfit can be saved.
+    if blame < SETTINGS.share or price > (budget := blame * budget):
         return None
     draws = Points.join([found.draws for found in fit.rounds])
     worst = np.unique(draws.x[np.argsort(-draws.log_w)[: len(draws) // 10]][:, maps.theta], axis=0)

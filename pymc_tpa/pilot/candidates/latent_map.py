@@ -67,6 +67,11 @@ def _cost(task: Task, latent: Latent) -> float:
     return task.budget.space.cost + latent.cost(task.budget.space.gradient_cost)
 
 
+def warping_cost(task: Task, latent: Latent) -> float:
+    """Rough microseconds for the usual steps on the warps of a map like ``latent``."""
+    return 0.0 if latent.quadratic else LATENT.warp_steps / 2 * warping_draws(len(latent.parents)) * _cost(task, latent)
+
+
 def _price(task: Task, latent: Latent, variance: float) -> float:
     """The price of finishing with ``latent``, if it leaves this ``variance`` of ln w."""
     cost, force = _cost(task, latent), 1 + len(latent.parents) * latent.newton

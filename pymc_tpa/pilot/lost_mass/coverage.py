@@ -1,4 +1,4 @@
-"""Hold the maps against a second opinion, and give any mass that they lack a map of its own."""
+"""Hold the maps against the fold and a second opinion, and give any mass that they lack a map of its own."""
 
 import logging
 from dataclasses import replace
@@ -17,6 +17,7 @@ from pymc_tpa.modes.search import region_around
 from pymc_tpa.modes.second_opinion import MAX_ENTRIES, second_opinion
 from pymc_tpa.pilot.candidates.latent_map import marginal_of, with_latent
 from pymc_tpa.pilot.improve import improved
+from pymc_tpa.pilot.lost_mass.cut_modes import cut_off
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.rounds import Fit, drawn
 from pymc_tpa.pilot.settings import SETTINGS
@@ -31,6 +32,23 @@ def covered(fit: Fit, prior: Array) -> tuple[Fit, float]:
 
     The second opinion starts on the range of these draws of the ``prior``.
     """
+    fit, cut = _with_cut_modes(fit)
+    fit, lost = _with_second_opinion(fit, prior)
+    return fit, cut + lost
+
+
+def _with_cut_modes(fit: Fit) -> tuple[Fit, float]:
+    for repairs in range(_REPAIRS + 1):
+        maps, (x, lost) = fit.maps, cut_off(fit)
+        lost *= len(x) >= _WITNESSES
+        can_repair = repairs < _REPAIRS and len(maps.theta) and not maps.task.spent()
+        if lost < 2 * maps.task.tolerated_share or not can_repair:
+            break
+        fit = improved(drawn(_with_region(maps, x[:, maps.theta], fit.log_mass + np.log(lost)), fit))
+    return fit, lost
+
+
+def _with_second_opinion(fit: Fit, prior: Array) -> tuple[Fit, float]:
     maps, task, theta = fit.maps, fit.maps.task, fit.maps.theta
     if not 0 < len(theta) <= MAX_ENTRIES:
         return fit, 0.0
