@@ -86,7 +86,12 @@ def _insensitive(
     # A scale makes all that it scales look sensitive, so the worst goes first and the rest are measured again.
     for block in sorted(blocks[1:], key=sensitivity, reverse=True):
         parents = len(block) + np.count_nonzero(~latent)
-        latent[block] = sensitivity(block) < SETTINGS.sensitivity + SETTINGS.crowding * parents
+        # One shape or scale may leave the Hessian of many entries as it is, and yet move them all along a curve.
+        is_cheap = len(block) == 1 and parents <= SETTINGS.few_parents < len(blocks[0])
+        if is_cheap and not density.space.mask("real")[block[0]]:
+            latent[block] = False
+        else:
+            latent[block] = sensitivity(block) < SETTINGS.sensitivity + SETTINGS.crowding * parents
     return latent
 
 

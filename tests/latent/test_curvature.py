@@ -222,3 +222,13 @@ def test_an_improper_variance_that_does_not_integrate_is_refused_with_many_group
         pm.Normal("y", pm.Normal("effect", 0, tau, shape=30), 1, observed=special.ndtri(np.linspace(0.02, 0.98, 30)))
     with pytest.raises(ValueError, match="'tau', so it does not integrate"):
         estimate(model, allow_improper=True)
+
+
+def test_a_shape_that_moves_many_entries_is_in_theta_though_their_hessian_does_not_depend_on_it():
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        rates = pm.Gamma("rates", pm.Exponential("shape", 0.5), pm.Exponential("rate", 1), shape=200)
+        pm.Poisson("y", rates, observed=(y := rng.poisson(rng.gamma(2, 2, 200))))
+    draws = np.c_[rng.normal([0.7, -0.7], 0.1, (64, 2)), np.log(rng.gamma(2 + y, 1 / 1.5, (64, 200)))]
+    density = Problem(model, None, None, (), False, 0).joint.density
+    assert list(find_split(density, draws, rng).parents) == [0, 1]
