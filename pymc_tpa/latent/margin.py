@@ -13,6 +13,9 @@ from pymc_tpa.maps.mixture import Map
 
 _MOST_WIDENING = 3.0  # A flat or convex direction says only that the map is too narrow.
 _LONGEST_STEP = 4.0  # Standard deviations; the regression knows nothing beyond them.
+_SHARES_OF_A_STEP = (1, 0.4, 0.15, 0)  # Tried in turn.
+_FALL = 1.0  # Nats below the best of those, at which a share is still taken.
+_NARROWING = 1.5  # Of the map, after a step that had to be cut.
 _COUNTED = 0.75  # The share of the draws that the regression heeds.
 
 
@@ -61,4 +64,9 @@ def _stepped(part: Map, marginal: Marginal, rng: np.random.Generator) -> tuple[M
     shift = axes.T @ solution[1 : dim + 1] / curvatures
     shift *= min(1, _LONGEST_STEP / max(np.abs(shift).max(), 1e-9))
     step = float(curvatures @ shift**2 + 0.5 * np.sum(np.log(curvatures) ** 2))
-    return Map((*part.layers, dense_of(axes @ shift, curvatures**-0.5, axes, np.ones(dim, bool)))), step
+    # A skewed margin has its middle a little below its peak. A longer fall shows that the quadratic reaches too far.
+    theta, log_det, _ = part.forward(np.outer(_SHARES_OF_A_STEP, axes @ shift))
+    heights = marginal.around(theta[-1:], theta) + log_det
+    if (share := _SHARES_OF_A_STEP[np.argmax(heights >= heights.max() - _FALL)]) < 1:
+        curvatures = np.maximum(curvatures, _NARROWING**2)
+    return Map((*part.layers, dense_of(share * axes @ shift, curvatures**-0.5, axes, np.ones(dim, bool)))), step

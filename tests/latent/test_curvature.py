@@ -11,13 +11,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, special, stats
 
+from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.latent.elimination import plan_elimination
+from pymc_tpa.latent.laplace import Marginal
+from pymc_tpa.latent.margin import recentered
 from pymc_tpa.latent.pattern import find_pattern
 from pymc_tpa.latent.split import find_split
+from pymc_tpa.maps.affine import Diagonal
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.curvature.skew import Warp
+from pymc_tpa.maps.mixture import Map
 from pymc_tpa.storage import checkpoints
 from tests.models.generated import generated
 from tests.models.known import assert_right, estimate, slow_but
@@ -232,3 +237,18 @@ def test_a_shape_that_moves_many_entries_is_in_theta_though_their_hessian_does_n
     draws = np.c_[rng.normal([0.7, -0.7], 0.1, (64, 2)), np.log(rng.gamma(2 + y, 1 / 1.5, (64, 200)))]
     density = Problem(model, None, None, (), False, 0).joint.density
     assert list(find_split(density, draws, rng).parents) == [0, 1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_map_of_theta_reaches_a_margin_with_a_plateau_and_a_cliff(seed):
+    y = 0.05 * special.ndtri(np.linspace(0.01, 0.99, 120)) * np.array([[1], [2], [4]])
+    with pm.Model() as model:
+        sd = pm.HalfNormal("sd", 0.2, shape=3)
+        pm.Normal("y", sd[:, None] * pm.Normal("z", shape=y.shape), 0.02, observed=y)
+    rng, density = np.random.default_rng(seed), Budgeted(Problem(model, None, None, (), False, 0).joint.density)
+    split = find_split(density, np.c_[rng.normal(-3, 0.3, (64, 3)), rng.normal(size=(64, 360))], rng)
+    marginal = Marginal(density, split, lambda theta: np.zeros(360), rng)
+    part = recentered(Map((Diagonal(np.full(3, -4.5), np.full(3, 0.5)),)), marginal, np.inf, rng)
+    # The standard error of a log spread is 1/√(2n).
+    truth = 0.5 * np.log(y.var(1) - 0.02**2)
+    assert part.forward(np.zeros((1, 3)))[0][0] == pytest.approx(truth, abs=4 / 240**0.5)
