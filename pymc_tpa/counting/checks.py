@@ -20,7 +20,7 @@ _REMEDIES = {
         "Some modes were reached from one start only, were too many to keep, or lie beyond the reach of the moves, so "
         "mass was probably missed. Name them in a list of `initvals`, or narrow the prior."
     ),
-    "coverage": (f"An independent search found mass that the fitted coordinates miss. {_REPARAMETRIZE}."),
+    "coverage": f"An independent search found mass that the fitted coordinates miss. {_REPARAMETRIZE}.",
     "overflow": (
         "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
         "shape parameters near 0 where the data say little: use a less extreme prior."

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
+from pymc_tpa.ball.target import Points
+from pymc_tpa.ball.weights import resampled
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.selection import fit_map, fitting_cost
 from pymc_tpa.modes.integrability import Unbounded
@@ -37,6 +39,16 @@ class Fit:
     def mean(self, name: str) -> float:
         """A figure of the rounds, on average over the mass."""
         return float(self.maps.shares @ [getattr(found, name) for found in self.rounds])
+
+    @property
+    def draws(self) -> Points:
+        """The draws of all the rounds."""
+        return Points.join([found.draws for found in self.rounds])
+
+    def rows_by_mass(self, count: int) -> Array:
+        """So many rows of `draws`, with each region's in proportion to its mass."""
+        sizes = np.array([len(found.draws) for found in self.rounds])
+        return resampled(np.repeat(self.maps.shares / sizes, sizes), count, self.maps.task.rng)
 
     @property
     def log_mass(self) -> float:

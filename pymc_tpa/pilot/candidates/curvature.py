@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_tpa.ball.target import Points
 from pymc_tpa.latent.interpolation import conditional_variance, conditional_weights, fewest_draws
 from pymc_tpa.latent.laplace import Marginal
 from pymc_tpa.latent.margin import recentering_cost
@@ -104,7 +103,7 @@ def _fitted_again(fit: Fit, latent: Latent, budget: float) -> Maps | None:
     # Only the regression's share of the misfit can be saved.
     if blame < SETTINGS.share or price > (budget := blame * budget):
         return None
-    draws = Points.join([found.draws for found in fit.rounds])
+    draws = fit.draws
     worst = np.unique(draws.x[np.argsort(-draws.log_w)[: len(draws) // 10]][:, maps.theta], axis=0)
     return with_latent(maps, marginal, maps.task.rng.permutation(worst), budget, budget)
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from pymc_tpa.ball.target import Points
-from pymc_tpa.ball.weights import resampled
 from pymc_tpa.maps.fit.selection import Sample, fit_map, fitting_cost
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.maps import Maps
@@ -18,8 +16,8 @@ def one_map(fit: Fit, budget: float) -> Maps | None:
     if (len(sizes) == 1 and maps.latent is None) or (fitting > budget and not fit.is_rough):
         return None
     task.budget.charge(fitting)
-    rows = resampled(np.repeat(maps.shares / sizes, sizes), sizes.max(), task.rng)
-    draws = Points.join([found.draws for found in fit.rounds]).take(rows)
+    rows = fit.rows_by_mass(sizes.max())
+    draws = fit.draws.take(rows)
     held = np.concatenate([found.sample.held for found in fit.rounds])[rows]
     space = task.budget.space
     fitted = fit_map(

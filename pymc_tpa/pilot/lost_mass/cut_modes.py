@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_tpa.ball.target import Points, Target
-from pymc_tpa.ball.weights import resampled
+from pymc_tpa.ball.target import Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.pilot.rounds import Fit
 from pymc_tpa.pilot.sampling import STATES_KEPT
@@ -22,12 +21,11 @@ _log = logging.getLogger("pymc.tpa")
 def cut_off(fit: Fit) -> tuple[Array, float]:
     """The images in the domain of points beyond its walls that the maps do not reach, and their share of the mass."""
     maps, task = fit.maps, fit.maps.task
-    draws = Points.join([found.draws for found in fit.rounds])
     if task.density is task.budget or not fit.mean("walled"):
-        return draws.x[:0], 0.0
-    sizes = np.array([len(found.draws) for found in fit.rounds])
-    chains = min(SETTINGS.chains, max(sizes.max() // STATES_KEPT, 1))
-    x = draws.x[resampled(np.repeat(maps.shares / sizes, sizes), chains, task.rng)]
+        return maps.heaviest.x[:0], 0.0
+    draws, most = fit.draws, max(len(found.draws) for found in fit.rounds)
+    chains = min(SETTINGS.chains, max(most // STATES_KEPT, 1))
+    x = draws.x[fit.rows_by_mass(chains)]
     unfolded, moves, images = Target(task.budget, maps.target.mixture), replace(fit.moves, keep_label=False), []
     points = unfolded.locate(maps.likeliest(x), x)
     for _ in range(STATES_KEPT):
