@@ -24,9 +24,8 @@ CANDIDATES: tuple[Candidate, ...] = (from_curvature, one_map, pieces)
 def improved(fit: Fit) -> Fit:
     """``fit``, once no candidate pays and no tail holds mass out of reach, or once the budget is spent."""
     task, offers = fit.maps.task, list(CANDIDATES)
-    # The curvature can spare most of the rounds, so it is offered before the first if that is dear.
-    if fit.round_cost > SETTINGS.dear_round:
-        fit = _bought(from_curvature, fit) or fit
+    # The curvature can spare most of the rounds, so it is offered before the first.
+    fit = _bought(from_curvature, fit) or fit
     for _ in range(SETTINGS.max_turns):
         fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
         if task.spent() and fit.is_rough:

@@ -12,10 +12,12 @@ from pymc_tpa.ball.target import Points
 from pymc_tpa.ball.weights import resampled
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.selection import fit_map, fitting_cost
+from pymc_tpa.maps.fit.values import fit_to_values
+from pymc_tpa.maps.mixture import Map
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.maps import Maps
-from pymc_tpa.pilot.price import Quality
+from pymc_tpa.pilot.price import Quality, jumps_to_forget
 from pymc_tpa.pilot.sampling import STATES_KEPT, Round, chain_cost, chain_counts, draw_round
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.moves import MAX_LEAPS, Moves
@@ -160,7 +162,8 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     ):
         # Where forces are dear, proposals from the maps do the work, unless those are poor.
         misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
-        moves = replace(moves, local="hmc" if misfit > SETTINGS.jumping_misfit else "none")
+        if (jumps := np.ceil(jumps_to_forget(misfit) / 4)) < moves.cost(maps.target) / maps.target.cost / 2:
+            moves = replace(moves, local="none", jumps=int(jumps))
     # New maps are judged on a short round.
     budget = before.round_budget if maps is before.maps else SETTINGS.dear_round
     rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)
@@ -181,6 +184,8 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     agrees = bool(before.rounds) and abs(log_mass - before.log_mass) < SETTINGS.agreement + 4 * min(error, 1)
     # Under rough maps, the estimates of two rounds say nothing.
     agrees |= fit.is_rough and bool(before.rounds) and before.is_rough
+    # Behind a close latent map, one round is enough, as all the tails of θ are probed.
+    agrees |= maps.latent is not None and misfit < SETTINGS.close
     agrees &= claimed - log_mass < SETTINGS.too_much_left
     _log.debug(
         "Round: ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.2f, price %.1f s, work %.1f s, shares %s, steps %s",
@@ -232,16 +237,27 @@ def _refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tup
     """The region with the better of its map and a new one, the round as it is under that, and the gain in ln q."""
     region = replace(region, x=found.draws.x[::-1], log_mass=found.log_mass, step_size=step_size)
     good = found.memory < SETTINGS.measurable_memory and found.misfit < (
-        0.5 if region.gain < SETTINGS.tame else SETTINGS.tame
+        SETTINGS.close if region.gain < SETTINGS.tame else SETTINGS.tame
     )
     if good or not len(maps.theta):
         return region, found, 0.0
     maps.task.budget.charge(fitting_cost(*found.sample.x.shape))
-    fitted, held = fit_map(found.sample, maps.structure), found.sample.take(found.sample.held)
-    old, new = (np.clip(held.log_f - part.log_density(held.x), -1e100, 1e100) for part in (region.map, fitted))
-    gain = float(np.mean(np.clip(old - new, -1e6, 1e6)))
-    region = replace(region, gain=gain)
-    if not gain > 0:
-        return region, found, 0.0
-    misfit = found.misfit * min(np.var(new) / max(np.var(old), 1e-300), 1)
-    return replace(region, map=fitted), replace(found, misfit=misfit), gain
+    # The density of these draws is the region's share of the whole.
+    log_shares = special.log_softmax(maps.margin.log_parts(found.sample.x), axis=1)[:, found.draws.label[0]]
+    own = replace(found.sample, log_f=found.sample.log_f + log_shares)
+    held = own.take(own.held)
+
+    def log_w(part: Map) -> Array:
+        return np.clip(held.log_f - part.log_density(held.x), -1e100, 1e100)
+
+    def gain_of(part: Map) -> float:
+        return float(np.mean(np.clip(log_w(region.map) - log_w(part), -1e6, 1e6)))
+
+    fitted = fit_map(found.sample, maps.structure)
+    best = fitted if gain_of(fitted) > 0 else region.map
+    if not maps.structure.discrete.any() and (regressed := fit_to_values(own, fitted)):
+        # The mean and half the variance both tell the divergence. The first is noisy, and the second can be blind.
+        best = min(best, regressed, key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
+    gain = max(gain_of(best), 0)
+    misfit = found.misfit * min(np.var(log_w(best)) / max(np.var(log_w(region.map)), 1e-300), 1)
+    return replace(region, map=best, gain=gain), replace(found, misfit=misfit), gain

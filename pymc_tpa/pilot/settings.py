@@ -25,6 +25,7 @@ class PilotSettings:
     max_turns: int = 16  # Ordinary models take one to three.
     negligible: float = 11.0  # Nats below the whole, at which a region is dropped.
     tame: float = 0.06  # A variance of ln w, or a gain in ln q, at which nothing is left to learn.
+    close: float = 0.5  # A variance of ln w at which one round shows all that a second would.
     agreement: float = 0.03  # Nats between two rounds, beyond four standard errors.
     steady_gain: float = 0.2  # Nats for each draw that a refit may gain, plus a tenth of the misfit.
     settled_memory: float = 0.5  # The correlation across a round, above which its draws tell little.
