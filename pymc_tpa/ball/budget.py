@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.ball.density import Density, Space, Wanted
 from pymc_tpa.core.arguments import Array
 
 _CALL = 150.0  # Microseconds of Python around each call.
@@ -42,11 +42,11 @@ class Budgeted:
     def space(self) -> Space:
         return self.density.space
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
         self.work += _CALL + len(x) * self.space.cost
         parts = min(self.cores, int(len(x) * (self.space.cost - 0.1 * self.space.dim) / _WORTH_A_THREAD), len(x))
         if self.threads is None or parts < 2 or not self.space.compiled:
-            return self.density(x)
+            return self.density(x, wanted)
         values, gradients = zip(*self.threads.map(self.density, np.array_split(x, parts)))
         return np.concatenate(values), np.concatenate(gradients)
 

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from pymc_tpa.core.arguments import Array
 
 _NUMBERS_IN_A_POPULATION = 8_000_000  # For each of a point's three vectors; about 200 MB in all.
+Wanted = Literal["both", "value", "gradient"]
 
 
 @dataclass(frozen=True)
@@ -79,5 +80,8 @@ class Density(Protocol):
     @property
     def space(self) -> Space: ...
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """The log density of each row, NaN where it is undefined, and its gradient, 0 where that is."""
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
+        """The log density of each row, NaN where it is undefined, and its gradient, 0 where that is.
+
+        If only one of the two is ``wanted``, the other may be left at 0.
+        """

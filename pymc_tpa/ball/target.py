@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_tpa.ball.density import Density
+from pymc_tpa.ball.density import Density, Wanted
 from pymc_tpa.ball.geometry import Balls, radius_of
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.curvature.joint import Joint
@@ -118,12 +118,21 @@ class Target:
     def shell(self, count: int) -> Balls:
         return Balls.equal(np.inf, count, self.dim)
 
-    def visit(self, label: Array, u: Array, balls: Balls, known: Points | None = None) -> Visit:
-        """Evaluate at ``u``; if ``known`` holds the same points, the density is not called."""
+    def visit(self, label: Array, u: Array, balls: Balls, wanted: Wanted = "both") -> Visit:
+        """The evaluation at ``u``. If only the value is ``wanted``, the score is NaN until `revisit` needs it."""
         g, radius, to_u = balls.contract(u)
         x, log_det, to_g = self.mixture.forward(label, g)
-        log_f, score = self.density(x) if known is None else (known.log_f, known.score)
+        log_f, score = self.density(x, wanted)
+        score = np.full(x.shape, np.nan) if wanted == "value" else score
         return Visit(self, label, x, g, log_f, score, log_det, radius, (to_g, to_u))
+
+    def revisit(self, points: Points, u: Array, balls: Balls) -> Visit:
+        """The evaluation at ``u``, where the ``points`` are. Any scores that they lack are filled in."""
+        if len(lacking := np.flatnonzero(np.isnan(points.score[:, 0]))):
+            points.score[lacking] = self.density(points.x[lacking], "gradient")[1]
+        g, radius, to_u = balls.contract(u)
+        x, log_det, to_g = self.mixture.forward(points.label, g)
+        return Visit(self, points.label, x, g, points.log_f, points.score, log_det, radius, (to_g, to_u))
 
     def locate(self, label: Array, x: Array, values: tuple[Array, Array] | None = None) -> Points:
         """Points at ``x``, whose log density and score are ``values`` if known."""
@@ -133,7 +142,7 @@ class Target:
     def reference(self, balls: Balls, rng: np.random.Generator, label: Array | None = None) -> Points:
         """Independent draws from q on ``balls``."""
         label = self.mixture.draw_labels(len(balls.betas), rng) if label is None else label
-        return self.visit(label, rng.standard_normal((len(label), self.dim)), balls).points()
+        return self.visit(label, rng.standard_normal((len(label), self.dim)), balls, "value").points()
 
     def weigh(
         self, label: Array, x: Array, g: Array, log_f: Array, score: Array, log_det: Array, radius: Array | None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from pymc_tpa.ball.density import Density, Space
+from pymc_tpa.ball.density import Density, Space, Wanted
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.layers import Pull
 
@@ -37,9 +37,9 @@ class Changed:
     def space(self) -> Space:
         return self.density.space
 
-    def __call__(self, y: Array) -> tuple[Array, Array]:
+    def __call__(self, y: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
         x, log_factor, pull = self.change.forward(y)
-        log_f, score = self.density(x)
+        log_f, score = self.density(x, wanted)
         usable = np.isfinite(log_factor)
         return np.where(usable, log_f + log_factor, -np.inf), np.nan_to_num(pull(score), posinf=0, neginf=0)
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from pymc_tpa.ball.density import Block, Density, Space
+from pymc_tpa.ball.density import Block, Density, Space, Wanted
 from pymc_tpa.claims.audit import Audit
 from pymc_tpa.core.arguments import Array
 
@@ -177,6 +177,6 @@ class _Folded:
     def space(self) -> Space:
         return self.density.space
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        log_f, score = self.density(x)
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
+        log_f, score = self.density(x, wanted)
         return np.where(self.fold.holds(x), log_f + self.fold.log_copies, -np.inf), score

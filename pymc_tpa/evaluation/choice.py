@@ -2,7 +2,7 @@
 
 import math
 
-from pymc_tpa.ball.density import Space
+from pymc_tpa.ball.density import Space, Wanted
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.density import ModelDensity
 
@@ -30,13 +30,13 @@ class Choice:
     def space(self) -> Space:
         return self.present.space
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
         # Threads share only a compiled density, so the calls that count come in one order.
         if self._is_open:
-            self.lost += self._saving(len(x))
+            self.lost += self._saving(len(x), wanted)
             # A job that has come this far has, as a rule, as much again before it.
             self._compile_for(max(self.lost, _FEWEST_CALLS * self._saving(1)))
-        return self.present(x)
+        return self.present(x, wanted)
 
     def expect(self, calls: float, points: float) -> None:
         """Choose for work that is known beforehand: so many ``points`` in all, in so many ``calls``."""
@@ -47,11 +47,10 @@ class Choice:
     def _is_open(self) -> bool:
         return self._backend == "auto" and self.present.backend == "numpy" and self.lost < math.inf
 
-    def _saving(self, points: float) -> float:
+    def _saving(self, points: float, wanted: Wanted = "both") -> float:
         """Microseconds that numba would save on one call."""
-        program = self._given.graph.program
-        assert program is not None
-        return program.time_for(points) - points * program.cost.numba
+        graph = self._given.graph
+        return graph.program_for(wanted).time_for(points) - points * graph.cost.numba
 
     def _compile_for(self, saving: float) -> None:
         if saving > self._given.graph.cost.compiling:

@@ -17,7 +17,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, graph_inputs
 from pytensor.graph.replace import clone_replace
 
-from pymc_tpa.ball.density import Block, Space
+from pymc_tpa.ball.density import Block, Space, Wanted
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.evaluation.cost import Cost
 from pymc_tpa.evaluation.program import Program
@@ -63,6 +63,11 @@ class Graph:
         except Unsupported as error:
             _log.debug("NumPy cannot take the model: %s", error)
             return None
+
+    def program_for(self, wanted: Wanted) -> Program:
+        """The part of a density's program that is ``wanted``. Its value or its gradient is often half of the work."""
+        assert self.program is not None
+        return self.program if wanted == "both" else self.program.by_output[0 if wanted == "value" else -1]
 
     @cached_property
     def cost(self) -> Cost:
@@ -158,24 +163,24 @@ class ModelDensity:
         if self._compiles:
             self.graph.loop()
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
         usable = np.isfinite(x).all(1)
         if not usable.all():
             values, gradients = np.full(len(x), -np.inf), np.zeros(x.shape)
-            values[usable], gradients[usable] = self(x[usable])
+            values[usable], gradients[usable] = self(x[usable], wanted)
             return values, gradients
         x = np.ascontiguousarray(x, float)
         try:
-            values, gradients, cause = self.graph.loop()(x) if self._compiles else self._by_numpy(x)
+            values, gradients, cause = self.graph.loop()(x) if self._compiles else self._by_numpy(x, wanted)
         except Unsupported:
             values, gradients, cause = self.graph.loop()(x)
         self.last_failure = cause or self.last_failure
         return values, gradients
 
-    def _by_numpy(self, x: Array) -> tuple[Array, Array, str]:
-        assert self.graph.program is not None
-        (values, *slopes), cause = self.graph.program(x)
-        gradients = slopes[0] if slopes else np.zeros(x.shape)
+    def _by_numpy(self, x: Array, wanted: Wanted) -> tuple[Array, Array, str]:
+        outputs, cause = self.graph.program_for(wanted)(x)
+        values = outputs[0] if outputs[0].ndim == 1 else np.zeros(len(x))
+        gradients = outputs[-1] if outputs[-1].ndim == 2 else np.zeros(x.shape)
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             gradients[~(np.isfinite(gradients) & np.isfinite(values)[:, None])] = 0
         return values, gradients, cause

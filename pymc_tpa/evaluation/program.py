@@ -1,5 +1,6 @@
 """A graph as a list of NumPy calls, each of which takes a whole population."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -48,8 +49,21 @@ class Program:
         self._planned: list[_Planned] = []
         self._traced: dict[tuple[Any, ...], list[Operand]] = {}
         with np.errstate(all="ignore"):
-            self.results = self._trace(dict(zip(inputs, operands)), outputs)
+            results = self._trace(dict(zip(inputs, operands)), outputs)
         self._traced.clear()
+        self._schedule(operands, results)
+
+    @cached_property
+    def by_output(self) -> list["Program"]:
+        """A program for each output alone."""
+        programs = [copy.copy(self) for _ in self.results]
+        for program, result in zip(programs, self.results):
+            program._schedule(self._operands, [result])
+        return programs
+
+    def _schedule(self, operands: Sequence[Operand], results: list[Operand]) -> None:
+        """Keep the steps that lead to the ``results``, and give each value a slot that is freed after its last use."""
+        self._operands, self.results = operands, results
         needed, kept = set(self.results), list[_Planned]()
         for each in reversed(self._planned):
             if each.essential or needed.intersection(each.outputs):
@@ -137,7 +151,7 @@ class Program:
                 values[slot] = None
         return [values[slot] for slot in self._outputs]
 
-    @cached_property
+    @property
     def points_in_a_pass(self) -> int:
         """So many that the calls cost little beside the arithmetic, and else so few that the arrays stay in cache."""
         worth_the_calls = 4 * self.cost.overhead / max(self.cost.numpy, 1e-3)

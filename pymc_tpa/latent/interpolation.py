@@ -195,7 +195,7 @@ def conditional_weights(latent: Latent, theta: Array, z: Array) -> Array:
     inner = np.empty((len(theta), theta.shape[1] + z.shape[1]))
     inner[:, latent.parents], inner[:, latent.hessian.entries] = theta, z
     x, log_det, _ = latent.forward(inner)
-    log_w = latent.density(x)[0] + log_det - log_normal(z)
+    log_w = latent.density(x, "value")[0] + log_det - log_normal(z)
     return np.where(np.isfinite(log_w), log_w, -np.inf)
 
 

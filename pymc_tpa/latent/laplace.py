@@ -52,11 +52,16 @@ class Marginal:
 
     def around(self, middle: Array, theta: Array) -> Array:
         """The log margin, with Newton's method started from the mode at one ``middle`` value of θ."""
-        [there] = self.each(middle, lambda rows, fits: fits, tolerance=SETTINGS.newton_tolerance)
-        if self.split.quadratic or not np.isfinite(there.log_margin).all():
+        if self.split.quadratic:
             return self(theta)
-        start = np.repeat(there.mode, len(theta), 0)
-        return np.concatenate(list(self.each(theta, lambda rows, fits: fits.log_margin, start, _FOR_A_STEP)))
+        mode, height = self.modes(middle, tolerance=SETTINGS.newton_tolerance)
+        return self.modes(theta, np.repeat(mode, len(theta), 0) if np.isfinite(height[0]) else None, _FOR_A_STEP)[1]
+
+    def modes(self, theta: Array, start: Array | None = None, tolerance: float = _EXACT) -> tuple[Array, Array]:
+        """The mode of u that Newton's method reaches from each ``start``, and the log margin there."""
+        found = list(self.each(theta, lambda rows, fits: (fits.mode, fits.log_margin), start, tolerance))
+        modes, heights = zip((np.empty((0, len(self.hessian.entries))), np.empty(0)), *found)
+        return np.concatenate(modes), np.concatenate(heights)
 
     def each(
         self,

@@ -25,7 +25,7 @@ def regions_of_theta(
     )
     x = np.concatenate([np.resize(region.x, (count, region.x.shape[1])) for region in regions])
     theta = x[:, parents]
-    modes, heights = _modes(marginal, theta, x[:, marginal.hessian.entries])
+    modes, heights = marginal.modes(theta, x[:, marginal.hessian.entries])
     best = count * np.arange(len(regions)) + heights.reshape(-1, count).argmax(1)
     heaviest = best[np.argmax([region.log_mass for region in regions])]
     floor = heights.max() - SEARCH.negligible - 2 * len(parents)
@@ -33,7 +33,7 @@ def regions_of_theta(
         return []
     spread = regions[heaviest // count].x[:, parents].std(0) + 1e-150
     marginal.guess = lambda new: modes[best][(((new[:, None] - theta[best]) / spread) ** 2).sum(2).argmin(1)]
-    hills = group(lambda new: (marginal(new), new), theta[best], heights[best], len(regions))
+    hills = group(lambda new, wanted: (marginal(new), new), theta[best], heights[best], len(regions))
     hills = [rows for rows in hills if np.isfinite(heights[best[rows[0]]])]
     affordable = len(hills) * recentering_cost(marginal) < budget
     found = []
@@ -47,18 +47,12 @@ def regions_of_theta(
     return [region for region in found if region.log_mass > max(each.log_mass for each in found) - SEARCH.negligible]
 
 
-def _modes(marginal: Marginal, theta: Array, start: Array) -> tuple[Array, Array]:
-    """The mode of u that Newton's method reaches from each ``start``, and Laplace's margin there."""
-    modes, heights = zip(*marginal.each(theta, lambda rows, fits: (fits.mode, fits.log_margin), start))
-    return np.concatenate(modes), np.concatenate(heights)
-
-
 def _has_valleys(marginal: Marginal, theta: Array, modes: Array) -> bool:
     """Whether Newton's method from the first of the ``modes`` ends, for some θ, across a valley from that θ's own."""
     if marginal.split.quadratic:
         return False
     own = marginal.whole(theta, modes)
-    shared = marginal.whole(theta, _modes(marginal, theta, np.broadcast_to(modes[0], modes.shape))[0])
+    shared = marginal.whole(theta, marginal.modes(theta, np.broadcast_to(modes[0], modes.shape))[0])
     floors = np.minimum(marginal.density(own)[0], marginal.density(shared)[0]) - SEARCH.reported_valley
     return not no_valley(marginal.density, own, shared, floors).all()
 

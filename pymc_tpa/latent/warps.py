@@ -48,9 +48,9 @@ def reshaped(latent: Latent, theta: Array, rng: np.random.Generator) -> Latent:
         inner = rng.standard_normal((len(rows), theta.shape[1] + len(entries)))
         inner[:, latent.parents] = theta[rows]
         x, _, pull = latent.forward(inner)
-        (log_f, score), z = latent.density(x), inner.take(entries, 1)
+        score, z = latent.density(x, "gradient")[1], inner.take(entries, 1)
         force = np.clip(np.nan_to_num(pull(score).take(entries, 1) + z), -SETTINGS.most_force, SETTINGS.most_force)
-        force[~np.isfinite(log_f)] = 0
+        force[~score.any(1)] = 0
         at = np.clip((z - grid[0]) / (grid[1] - grid[0]) + 0.5, 0, len(grid) - 1).astype(np.intp)
         signals = force * table.take(at, 1)
         shift += projection[:, rows] @ signals[0]

@@ -58,10 +58,10 @@ class _Chains:
         first = self.rng.standard_normal(self.x.shape)
         x, momentum = self.x, first - 0.5 * size * self.score
         score = self.score
-        for _ in range(leaps):
+        for leap in range(leaps):
             momentum = momentum + size * score
             x = x + size * momentum
-            log_f, score = self.density(x)
+            log_f, score = self.density(x, "gradient" if leap < leaps - 1 else "both")
         momentum += 0.5 * size * score
         rate = self._decide(x, log_f, score, 0.5 * ((first**2).sum(1) - (momentum**2).sum(1)))
         self.steps *= np.exp(gain * (rate - SETTINGS.leap_acceptance))

@@ -38,7 +38,7 @@ def hop(density: Density, ends: Array, prior: Array, late: Callable[[], bool], r
             chosen[np.arange(trials), np.minimum(lead + 1, dim - 1)] |= rng.random(trials) < 0.5
             x = np.where(chosen, from_margins(prior, trials, rng), ends[row])
             far = np.abs(x - ends[row])[np.arange(trials), lead] * sharpness[lead] ** 2 > 6 * scale[lead]
-            values = np.where(far, np.nan_to_num(density(x)[0], nan=-np.inf), -np.inf)
+            values = np.where(far, np.nan_to_num(density(x, "value")[0], nan=-np.inf), -np.inf)
             best = np.argsort(-values)
             best = best[np.sort(np.unique(lead[best], return_index=True)[1])]
             sharpest = np.argsort(-sharpness[lead[best]], kind="stable")

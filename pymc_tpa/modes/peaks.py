@@ -25,7 +25,7 @@ def no_valley(density: Evaluate, top: Array, others: Array, floors: Array) -> Ar
     clear, tops = np.ones(len(others), bool), np.broadcast_to(top, others.shape)
     for share in _ALONG:
         if clear.any():
-            clear[clear] = density(tops[clear] + share * (others - tops)[clear])[0] > floors[clear]
+            clear[clear] = density(tops[clear] + share * (others - tops)[clear], "value")[0] > floors[clear]
     return clear
 
 
@@ -44,7 +44,7 @@ def group(density: Evaluate, ends: Array, heights: Array, most: int) -> list[Arr
 
 def highest_by_hill(density: Density, points: Array, count: int) -> Array:
     """Up to ``count`` high ``points``, from each hill in turn: the tallest hills would otherwise supply them all."""
-    heights = density(points)[0]
+    heights = density(points, "value")[0]
     finite = np.flatnonzero(np.isfinite(heights))
     best = finite[np.argsort(-heights[finite])[: max(len(points) // SETTINGS.screened_share, count)]]
     turn = np.full(len(best), len(best))
@@ -65,7 +65,7 @@ def axis_scales(density: Density, x: Array, guess: Array) -> Array:
             offsets = np.zeros((len(entries), len(x)))
             offsets[np.arange(len(entries)), entries] = scales[entries]
             # The gentler side, so that a cliff on the other does not shrink the scale to nothing.
-            drop = np.fmin(*(np.abs(height - density(x + sign * offsets)[0]) for sign in (1, -1)))
+            drop = np.fmin(*(np.abs(height - density(x + sign * offsets, "value")[0]) for sign in (1, -1)))
             factor = np.clip(np.nan_to_num(np.sqrt(0.5 / drop), nan=0), 0.03, 4)
             scales[entries] *= factor
             entries = entries[np.abs(np.log(factor)) > 0.7]
@@ -123,6 +123,6 @@ def laplace(density: Density, x: Array, scales: Array, rng: np.random.Generator)
     dense = (dense_of(np.zeros(dim), lengths, axes, np.ones(dim, bool)),) if dim > 1 else ()
     gaussian, g = Map((Diagonal(x, margins), *dense)), rng.standard_normal((SETTINGS.misfit_draws, dim))
     draws, log_det, _ = gaussian.forward(g)
-    log_w = density(draws)[0] + log_det - log_normal(g)
+    log_w = density(draws, "value")[0] + log_det - log_normal(g)
     low, high = np.quantile(np.nan_to_num(log_w, nan=-1e100, neginf=-1e100), [0.16, 0.84])
     return Laplace(gaussian, x, float(height[0] + log_det[0] - log_normal(np.zeros((1, dim)))[0]), (high - low) / 2)

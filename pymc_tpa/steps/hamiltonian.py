@@ -28,10 +28,10 @@ def hamiltonian(setting: Setting, points: Points, step_sizes: Array, steps: int)
         held = np.append(held[0], np.arange(count)), np.append(held[1], setting.held)
     u, momentum = balls.expand(points.g).copy(), rng.standard_normal(points.g.shape)
     before = _energy(u, momentum)
-    force = target.visit(points.label, u, balls, known=points).force() if kicked else np.zeros(u.shape)
+    force = target.revisit(points, u, balls).force() if kicked else np.zeros(u.shape)
     for step in range(steps):
         _kick_and_turn(u, momentum, force, held, setting.heat * angles * (1.0 if step else 0.5), angles)
-        visit = target.visit(points.label, u, balls)
+        visit = target.visit(points.label, u, balls, "gradient" if step < steps - 1 else "both")
         force = visit.force() if kicked else force
     proposal = visit.points()
     _kick_and_turn(u, momentum, force, held, setting.heat * angles * 0.5, np.zeros(count))

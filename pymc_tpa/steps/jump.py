@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_tpa.ball.density import Wanted
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.mixture import draw_columns
@@ -11,7 +12,9 @@ _WIDE_SHARE = 0.12
 _WIDE_ENTRIES = 0.3
 
 
-def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = False) -> tuple[Points, Array]:
+def jump(
+    setting: Setting, points: Points, *, wide: bool, keep_label: bool = False, wanted: Wanted = "both"
+) -> tuple[Points, Array]:
     """An independence proposal. If ``wide``, a share of the proposals have heavier tails than q."""
     target, rng, count = setting.target, setting.rng, len(points)
     label = points.label if keep_label else target.mixture.draw_labels(count, rng)
@@ -21,7 +24,7 @@ def jump(setting: Setting, points: Points, *, wide: bool, keep_label: bool = Fal
         stretch = _stretch(setting)
         u = np.where(rng.random((count, 1)) < _WIDE_SHARE, u * stretch, u)
         log_ratio = _log_excess(points.g, stretch) - _log_excess(u, stretch)
-    return setting.decide(points, target.visit(label, u, setting.balls).points(), log_ratio)
+    return setting.decide(points, target.visit(label, u, setting.balls, wanted).points(), log_ratio)
 
 
 def _stretch(setting: Setting) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymc_tpa.ball.density import Wanted
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.steps.hamiltonian import QUARTER_TURN, hamiltonian
@@ -72,8 +73,10 @@ class Moves:
 
     def cycle(self, setting: Setting, points: Points) -> tuple[Points, Feedback]:
         target, fidelity, refreshed = setting.target, None, None
+        # Scores serve the local moves, and the fits of the maps.
+        wanted: Wanted = "value" if self.local == "none" and not self.keep_label else "both"
         for _ in range(self.jumps):
-            points = jump(setting, points, wide=self.wide, keep_label=self.keep_label)[0]
+            points = jump(setting, points, wide=self.wide, keep_label=self.keep_label, wanted=wanted)[0]
         if self.local != "none" and len(target.mixture) > 1 and not self.keep_label:
             points = relabel(setting, points)
         if self.local == "hmc":

@@ -157,7 +157,7 @@ def test_hopping_gets_sharp_entries_right_one_at_a_time():
     class Needles:
         space = Space((Block("x", 0, (4,)),), True, True, 0)
 
-        def __call__(self, x):
+        def __call__(self, x, wanted="both"):
             bumps = 20 * np.exp(-0.5 * ((x - 0.7) / 0.02) ** 2)
             return (np.cos(90 * x) + bumps - x**2).sum(1), -90 * np.sin(90 * x) - bumps * (x - 0.7) / 0.02**2 - 2 * x
 

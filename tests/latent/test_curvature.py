@@ -39,7 +39,7 @@ class Quadratic:
     def space(self):
         return Space((Block("u", 0, (self.precision.shape[0],)),), True, True, 0)
 
-    def __call__(self, x):
+    def __call__(self, x, wanted="both"):
         score = -(self.precision @ x.T).T
         return 0.5 * np.sum(x * score, 1), score
 

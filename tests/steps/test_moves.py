@@ -35,7 +35,7 @@ class Toy:
     power: float = 1.0
     space = Space((Block("ab", 0, (2,)), Block("k", 2, (), "discrete")), True, True, 0)
 
-    def __call__(self, x):
+    def __call__(self, x, wanted="both"):
         k = np.floor(x[:, 2])
         a, b = x[:, 0] - k / 3, x[:, 1] - x[:, 0] / 2
         log_k = np.where(k >= 0, k * np.log(2) - 2 - special.gammaln(np.abs(k) + 1), -np.inf)
@@ -103,7 +103,7 @@ class Labels:
     chances = np.array([0.5, 0.2, 0.3])
     space = Space((Block("k", 0, (4,), "discrete"),), False, True, 0)
 
-    def __call__(self, x):
+    def __call__(self, x, wanted="both"):
         return np.log((np.floor(x)[..., None] == np.arange(3)) @ self.chances).sum(1), 0 * x
 
 
@@ -121,7 +121,7 @@ def test_sweeps_reach_the_states_that_the_map_leaves_out():
 class Normal:
     space = Space((Block("x", 0, (3,)),), True, True, 0)
 
-    def __call__(self, x):
+    def __call__(self, x, wanted="both"):
         return stats.norm.logpdf(x).sum(1), -x
 
 

@@ -12,6 +12,8 @@ from pymc_tpa.evaluation.cost import Cost
 from pymc_tpa.evaluation.names import library_name
 from pymc_tpa.evaluation.step import Operand, PointsFailed, Rule, Step, Unsupported, points_in
 
+_WORTH_MORE_CALLS = 64  # Entries for each point.
+
 
 def _sigmoid(x: Array) -> Array:
     found = 1 / (1 + np.exp(-x))
@@ -19,8 +21,17 @@ def _sigmoid(x: Array) -> Array:
     return found if found.min(initial=1) > 0 else np.where(found == 0, np.exp(x), found)
 
 
+def _log1p(x: Array) -> Array:
+    """On many processors, NumPy's own takes twice as long as a logarithm with a correction for the rounded sum."""
+    if x.size < _WORTH_MORE_CALLS * x.shape[-1]:
+        return np.log1p(x)
+    rounded = 1 + x
+    found = np.log(rounded) + (x - (rounded - 1)) / rounded
+    return found if np.isfinite(found).all() else np.where(np.isfinite(found), found, np.log1p(x))
+
+
 def _softplus(x: Array) -> Array:
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+    return np.maximum(x, 0) + _log1p(np.exp(-np.abs(x)))
 
 
 def _log1mexp(x: Array) -> Array:
@@ -40,6 +51,7 @@ def _switch(condition: Array, first: Array, second: Array) -> Array:
 # Those that name no function of NumPy or SciPy, or whose function is several times slower than this.
 _OWN: dict[str, Callable[..., Array]] = {
     "Sigmoid": _sigmoid,
+    "Log1p": _log1p,
     "Softplus": _softplus,
     "Log1mexp": _log1mexp,
     "Switch": _switch,

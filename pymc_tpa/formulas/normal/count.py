@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from pymc_tpa.ball.budget import Budgeted
-from pymc_tpa.ball.density import Block, Space
+from pymc_tpa.ball.density import Block, Space, Wanted
 from pymc_tpa.ball.target import Target
 from pymc_tpa.claims.folds import NO_FOLD
 from pymc_tpa.core.arguments import Array, stream
@@ -59,8 +59,8 @@ class _Density:
     def expect(self, calls: float, points: float) -> None:
         return
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        if not self.sloped:
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
+        if not self.sloped or wanted == "value":
             return self.collapsed(x), np.zeros(x.shape)
         steps = _STEP * np.eye(x.shape[1] + 1, x.shape[1], -1)
         values = self.collapsed((x[:, None] + steps).reshape(-1, x.shape[1])).reshape(len(x), len(steps))

@@ -104,7 +104,7 @@ class Latent:
         if self.newton:
             x = np.empty((len(theta), len(self.parents) + len(hessian.entries)))
             x[:, self.parents], x[:, hessian.entries] = theta, mean
-            score = self.density(x)[1]
+            score = self.density(x, "gradient")[1]
         if self.fresh:
             lower, precision, _ = hessian.factored(hessian.nonzeros(self.density, x, score))
             log_scale = -0.5 * np.log(precision)

@@ -11,7 +11,7 @@ from pymc_tpa.core.schema import Schema
 from pymc_tpa.maps.curvature.sums import NO_SUMS, Sums
 from pymc_tpa.maps.curvature.triangle import Triangle
 
-Evaluate = Callable[[Array], tuple[Array, Array]]
+Evaluate = Callable[..., tuple[Array, Array]]  # As a `Density` is called.
 _NUMBERS_AT_ONCE = 1_000_000
 _SPANNED = 1e-11  # The relative error below which a product with the Hessian is taken to match a basis.
 
@@ -69,7 +69,7 @@ class Hessian:
             part = slice(first, first + together)
             nudged = np.repeat(x[part, None], self.colours, 1)
             nudged[:, :, self.entries] += self._nudges
-            changes = score[part, None] - density(nudged.reshape(-1, dim))[1].reshape(nudged.shape)
+            changes = score[part, None] - density(nudged.reshape(-1, dim), "gradient")[1].reshape(nudged.shape)
             changes = self.sums.pull(changes.take(self.entries, 2)).reshape(len(nudged), -1)
             nonzeros[part] = changes.take(places, 1) / self.steps[self.columns]
         return nonzeros
@@ -78,7 +78,7 @@ class Hessian:
         """The nonzeros, and the rows of ``x`` for which the basis holds them."""
         nudged = x.copy()
         nudged[:, self.entries] += self.sums.differences(self.probe)
-        product = self.sums.pull((score - density(nudged)[1])[:, self.entries]) * np.abs(self.probe)
+        product = self.sums.pull((score - density(nudged, "gradient")[1])[:, self.entries]) * np.abs(self.probe)
         weights = product @ self.sketches.T
         misses = np.linalg.norm(product - weights @ self.sketches, axis=1)
         return weights @ self.basis, misses < _SPANNED * np.linalg.norm(product, axis=1)

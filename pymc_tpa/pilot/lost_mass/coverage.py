@@ -56,9 +56,9 @@ def _with_second_opinion(fit: Fit, prior: Array) -> tuple[Fit, float]:
 
     def log_margin(x: Array) -> Array:
         if marginal is None:
-            return task.density(x)[0]
-        inside = task.fold.holds(marginal.whole(x, marginal.guess(x)))
-        return np.where(inside, marginal(x, ROUGH) + task.fold.log_copies, -np.inf)
+            return task.density(x, "value")[0]
+        modes, heights = marginal.modes(x, tolerance=ROUGH)
+        return np.where(task.fold.holds(marginal.whole(x, modes)), heights + task.fold.log_copies, -np.inf)
 
     work = task.brief.effort * max(SETTINGS.opinion_share * task.budget.work, SETTINGS.unnoticed)
     # Far from the mass, Newton's method takes several times its usual steps.
@@ -89,7 +89,7 @@ def _with_region(maps: Maps, theta: Array, log_mass: float) -> Maps:
         region = region_around(task.density, maps.structure, theta, prior_spread(theta), task.rng)
         return replace(maps, regions=[*maps.regions, replace(region, log_mass=log_mass)])
     marginal = marginal_of(maps, maps.latent)
-    modes = np.concatenate(list(marginal.each(theta, lambda rows, fits: fits.mode)))
+    modes = marginal.modes(theta)[0]
     region = Region(
         Map((fit_diagonal(theta, None, ~maps.structure.discrete),)), marginal.whole(theta, modes), log_mass, 2.0
     )

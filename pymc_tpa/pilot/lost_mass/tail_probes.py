@@ -30,7 +30,7 @@ def _stiff_tails(maps: Maps, draws: Points) -> list[Tail]:
     target, few = maps.target, _outermost(len(draws))
     if not target.density.space.has_gradient or target.leap_cost > target.cost:
         return []
-    stiffness = (target.visit(draws.label, draws.g, target.shell(len(draws)), known=draws).force() ** 2).sum(1)
+    stiffness = (target.revisit(draws, draws.g, target.shell(len(draws))).force() ** 2).sum(1)
     limit, order = SETTINGS.stiffness * np.median(stiffness) + 6, np.argsort(draws.x[:, maps.theta], axis=0)
     ends = np.quantile(stiffness[np.stack([order[:few], order[-few:]])], 0.7, axis=1) * ~maps.structure.discrete
     sides, entries = np.unravel_index(np.argsort(-ends, axis=None)[:8], ends.shape)
@@ -55,7 +55,7 @@ def _misfit(maps: Maps, label: int, draws: Points, tail: Tail) -> float:
     g, kept = rng.standard_normal((count, target.dim)), maps.theta[[tail.entry, *maps.regions[label].map.parents]]
     g[:, kept] = outer[rng.integers(len(outer), size=count)][:, kept]
     g[:, entry] += SETTINGS.probe_distance * np.sign(np.mean(outer[:, entry]))
-    log_w = target.visit(np.full(count, label), g, target.shell(count)).points().log_own
+    log_w = target.visit(np.full(count, label), g, target.shell(count), "value").points().log_own
     if np.isfinite(log_w).mean() < 0.25:
         return 0.0
     low, high = np.quantile(log_w[np.isfinite(log_w)], [0.16, 0.84])
