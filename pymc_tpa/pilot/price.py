@@ -27,20 +27,12 @@ class Quality:
 
     def price(self, variance: float | None) -> float:
         """The microseconds to reach this ``variance``, half of which is the count's."""
-        local = _cycles(max(self.memory, _refused(self.misfit) ** 4 * self.apart)) * (self.leaps + 1)
+        refused = float(special.erf(self.misfit**0.5 / 2))
+        local = _cycles(max(self.memory, refused**4 * self.apart)) * (self.leaps + 1)
         # A run takes about two draws. For each unit of misfit the center takes one, or a trajectory if there are many.
-        counting = 2 * SETTINGS.least_log_ratio * min(local, jumps_to_forget(self.misfit))
+        counting = 2 * SETTINGS.least_log_ratio * min(local, _cycles(refused))
         center = self.misfit * (1 + self.leaps * min(self.misfit / 3, 1))
         return (counting + center) * (self.evaluation + _OVERHEAD) / ((variance or USUAL_VARIANCE) / 2)
-
-
-def jumps_to_forget(misfit: float) -> float:
-    """The independence proposals after which a point has forgotten its start."""
-    return _cycles(_refused(misfit))
-
-
-def _refused(misfit: float) -> float:
-    return float(special.erf(misfit**0.5 / 2))
 
 
 def _cycles(memory: float) -> float:

@@ -17,7 +17,7 @@ from pymc_tpa.maps.mixture import Map
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.maps import Maps
-from pymc_tpa.pilot.price import Quality, jumps_to_forget
+from pymc_tpa.pilot.price import Quality
 from pymc_tpa.pilot.sampling import STATES_KEPT, Round, chain_cost, chain_counts, draw_round
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.moves import MAX_LEAPS, Moves
@@ -162,8 +162,8 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     ):
         # Where forces are dear, proposals from the maps do the work, unless those are poor.
         misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
-        if (jumps := np.ceil(jumps_to_forget(misfit) / 4)) < moves.cost(maps.target) / maps.target.cost / 2:
-            moves = replace(moves, local="none", jumps=int(jumps))
+        if misfit < SETTINGS.jumping_misfit * maps.target.leap_cost / maps.target.cost:
+            moves = replace(moves, local="none", jumps=int(np.ceil(misfit / SETTINGS.jumping_misfit)) or 1)
     # New maps are judged on a short round.
     budget = before.round_budget if maps is before.maps else SETTINGS.dear_round
     rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)

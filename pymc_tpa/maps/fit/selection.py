@@ -146,7 +146,7 @@ def _standardize(draft: _Draft) -> _Draft:
 def _correlate(draft: _Draft) -> _Draft:
     """Add a dense factor, if it pays for its d² operations on each draw."""
     dim, count = int(draft.free.sum()), len(draft.x)
-    if not 1 < dim <= MAX_DENSE or not _is_correlated(draft):
+    if not 1 < dim <= min(MAX_DENSE, 2 * count) or not _is_correlated(draft):
         return draft
     scores: list[Array | None] = [] if draft.score is None else [draft.score]
     scores += [None] if count > 10 * dim and (dim <= 50 or not scores) else []
