@@ -20,7 +20,7 @@ from pymc_tpa.evaluation.density import Graph, ModelDensity
 from pymc_tpa.model.draws import jittered, prior_points
 from pymc_tpa.model.graph import flat_graph, terms_graph
 from pymc_tpa.model.guards import Supports
-from pymc_tpa.model.hierarchy import levels
+from pymc_tpa.model.hierarchy import cholesky_factors, levels
 from pymc_tpa.model.interpret import interpreted
 from pymc_tpa.model.layout import Layout, has_two_bounds, is_discrete
 from pymc_tpa.model.terms import log_densities
@@ -126,7 +126,17 @@ class Terms:
         bounded = layout.mask([has_two_bounds(model, rv) for rv in free.rvs])
         draw_prior, draw_nearby = partial(prior_points, free), partial(jittered, free)
         walls = find_walls(layout, [terms[each] for each in variables if each in model.potentials])
-        starts = Starts(draw_prior, draw_nearby, given, draws, levels(layout), unheld, bounded, walls)
+        starts = Starts(
+            draw_prior,
+            draw_nearby,
+            given,
+            draws,
+            levels(layout),
+            unheld,
+            bounded,
+            walls,
+            roots=cholesky_factors(layout),
+        )
         starts = starts if layout.ties is None else starts.with_idle(layout.ties.pivots)
         resolution = max(
             np.finfo(each).eps for each in ("float64", *(rv.dtype for rv in free.rvs if not is_discrete(rv)))

@@ -27,6 +27,15 @@ def _minimum_degree(pattern: Any) -> tuple[Array, Any]:
     return np.argsort(factor.perm_c), sparse.tril(factor.L, -1)
 
 
+def _hubs(pattern: Any) -> Array:
+    """The entries that touch many others. The busiest go first, as those that touch only them are no hubs."""
+    rest = np.ones(pattern.shape[0])
+    # Each turn takes a quarter off the highest degree.
+    while (degrees := (pattern @ rest) * rest).max() > _HUB * len(rest):
+        rest[degrees > max(0.75 * degrees.max(), _HUB * len(rest))] = 0
+    return np.flatnonzero(rest == 0)
+
+
 def _closed(lower: Any) -> Any:
     """``lower``, with any fill that underflow hid: a column's pattern, less its first row, is in that row's column."""
     for _ in range(lower.shape[0]):
@@ -47,7 +56,8 @@ def _closed(lower: Any) -> Any:
 def plan_elimination(pattern: Any, entries: Array) -> Hessian | None:
     """A reader of the Hessian with this ``pattern`` among ``entries``; None if its factor is too large."""
     size, degrees = len(entries), np.diff(pattern.indptr)
-    hubs, rest = np.flatnonzero(degrees > _HUB * size), np.flatnonzero(degrees <= _HUB * size)
+    hubs = _hubs(pattern)
+    rest = np.setdiff1d(np.arange(size), hubs)
     order, lower = _minimum_degree(pattern[rest][:, rest])
     order, lower = np.concatenate([rest[order], hubs]), _closed(lower)
     left = size - 1 - np.arange(size)

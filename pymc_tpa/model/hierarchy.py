@@ -39,6 +39,16 @@ def levels(layout: Layout) -> tuple[Level, ...]:
     return tuple(level for level in reversed(found) if level is not None)
 
 
+def cholesky_factors(layout: Layout) -> tuple[Array, ...]:
+    """The entries of each packed factor of a covariance, in which every row is a level with a scale of its own."""
+    return tuple(
+        entries
+        for rv, block in zip(layout.rvs, layout.blocks)
+        if transform_names(layout.model, rv) == ["cholesky-cov-packed"] and block.size > 1
+        for entries in np.arange(block.start, block.span.stop).reshape(-1, block.shape[-1])
+    )
+
+
 def _level(layout: Layout, rv: Any, block: Block) -> Level | None:
     source, children, walk = rv, np.arange(block.start, block.span.stop).reshape(block.shape), None
     if kind_of(rv) == "RandomWalkRV" and rv.owner.op.ndim_supp == 1:

@@ -26,6 +26,7 @@ class Starts:
     ``levels`` are the hierarchies, whose funnels lead to places that no start may show. ``improper`` marks
     the entries that no prior holds in, and ``bounded`` those that are the log odds of a variable with two bounds.
     ``walls`` are the inequalities that the density requires. With no ``audit``, no claim may change the integral.
+    ``roots`` holds the entries of each Cholesky factor.
     """
 
     prior: Callable[[int, np.random.Generator], Array]
@@ -37,6 +38,7 @@ class Starts:
     bounded: Array
     walls: Walls | None = None
     audit: Audit | None = None
+    roots: tuple[Array, ...] = ()
 
     def with_idle(self, entries: Array) -> "Starts":
         """For a density in which ``entries`` are standard normal, whatever their prior was."""
@@ -55,6 +57,7 @@ class Starts:
             levels=tuple(
                 level for level in self.levels if not np.isin([*level.children, *level.parents], entries).any()
             ),
+            roots=tuple(root for root in self.roots if not np.isin(root, entries).any()),
         )
 
     def structure(self, space: Space) -> Structure:

@@ -7,7 +7,9 @@ import numpy as np
 from pymc_tpa.ball.density import Density
 from pymc_tpa.claims.change import Change
 from pymc_tpa.claims.planes import Gaps, feasible_points, find_gaps
+from pymc_tpa.claims.roots import Roots
 from pymc_tpa.claims.rotations import Rotation
+from pymc_tpa.maps.shrinkage import Level
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.modes.symmetry import find_rotation
 
@@ -18,6 +20,15 @@ _MAX_ENTRIES = 3000  # Walls are measured by nudging each entry.
 
 def find_changes(density: Density, starts: Starts, rng: np.random.Generator) -> tuple[tuple[Change, ...], Starts]:
     """The changes, and the starts in their coordinates."""
+    claimed, starts = _claimed(density, starts, rng)
+    roots = [Roots(entries) for entries in starts.roots]
+    for change in roots:
+        starts = through(change, starts)
+    return (*claimed, *roots), starts
+
+
+def _claimed(density: Density, starts: Starts, rng: np.random.Generator) -> tuple[tuple[Change, ...], Starts]:
+    """The change that a wall or a symmetry allows, if there is one, and the starts behind it."""
     space, audit, walls = density.space, starts.audit, starts.walls
     if walls is not None and space.dim <= _MAX_ENTRIES:
         points, real = starts.prior(_PRIOR_POINTS, rng), ~space.mask("discrete") & ~space.mask("circular")
@@ -36,17 +47,25 @@ def find_changes(density: Density, starts: Starts, rng: np.random.Generator) -> 
 
 def through(change: Change, starts: Starts) -> Starts:
     """The ``starts`` in the coordinates behind the ``change``."""
-    assert isinstance(change, Gaps | Rotation)
-    entries = change.pivots if isinstance(change, Gaps) else change.vectors.ravel()
-    kept = ~np.isin(np.arange(len(starts.bounded)), entries)
+    # The entries that keep their meaning. Those of a Cholesky factor still set the scales of the same children.
+    kept = np.ones(len(starts.bounded), bool)
+    if isinstance(change, Gaps | Rotation):
+        kept[change.pivots if isinstance(change, Gaps) else change.vectors] = False
+
+    def behind(level: Level) -> Level:
+        return replace(level, prior=lambda y: level.prior(change.forward(y)[0]))
+
     return Starts(
         prior=lambda count, rng: change.backward(starts.prior(count, rng)),
         nearby=lambda count, rng: change.backward(starts.nearby(count, rng)),
         # The initial point is often a tie, on a wall or on the axis of a rotation.
         given=change.backward(starts.given + 0.1 * np.cos(np.arange(len(kept))) * ~kept),
         fitted=change.backward(starts.fitted),
-        levels=tuple(level for level in starts.levels if kept[level.children].all() and kept[level.parents].all()),
+        levels=tuple(
+            behind(level) for level in starts.levels if kept[level.children].all() and kept[level.parents].all()
+        ),
         improper=starts.improper,
         bounded=starts.bounded & kept,
         audit=starts.audit and starts.audit.behind(change),
+        roots=tuple(root for root in starts.roots if kept[root].all()),
     )

@@ -5,6 +5,7 @@ from typing import Any
 from pymc_tpa.ball.density import Block
 from pymc_tpa.claims.folds import Flip, Fold, Relabelling
 from pymc_tpa.claims.planes import Gaps
+from pymc_tpa.claims.roots import Roots
 from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.core.guarantee import Guarantee
 from pymc_tpa.core.schema import Schema
@@ -33,6 +34,7 @@ from pymc_tpa.steps.moves import Moves
 _LAYERS: tuple[Any, ...] = (
     *(Mixture, Map, Diagonal, Dense, Conditional, Features, SinhArcsinh, Spline, Histogram, Links),
     *(Shrinkage, Linear, Walk, Joint, Latent, Polynomials, Hessian, Leaves, Sums, Triangle, Gaps, Rotation),
+    Roots,
 )
 SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Progress: Schema("job", "seed identity integrals"),

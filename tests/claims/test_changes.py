@@ -13,31 +13,43 @@ from scipy import special, stats
 from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.claims.audit import Audit
 from pymc_tpa.claims.planes import Gaps
+from pymc_tpa.claims.roots import Roots
 from pymc_tpa.claims.rotations import Rotation
 from pymc_tpa.modes.hopping import hop
 from pymc_tpa.modes.mirrors import mirror_images
 from tests.models.known import assert_right, estimate
 
 
-@given(st.integers(0, 999), st.booleans())
-def test_a_change_has_the_gradient_that_it_claims(seed, rotate):
+@given(st.integers(0, 999), st.sampled_from([Gaps, Rotation, Roots]))
+def test_a_change_has_the_gradient_that_it_claims(seed, kind):
     rng = np.random.default_rng(seed)
     normals = np.eye(2, 6) + 0.3 * rng.normal(size=(2, 6))
     gaps = Gaps(normals, rng.normal(size=2), np.array([2.0, np.inf]), np.arange(2))
-    change, slope, y = (
-        Rotation(np.arange(6).reshape(3, 2)) if rotate else gaps,
-        rng.normal(size=6),
-        rng.normal(size=(1, 6)),
-    )
+    change = {Gaps: gaps, Rotation: Rotation(np.arange(6).reshape(3, 2)), Roots: Roots(np.arange(6))}[kind]
+    slope, y = rng.normal(size=6), rng.normal(size=(1, 6))
     (x, log_factor, pull), (nudged, nudged_factor, _) = change.forward(y), change.forward(y + 1e-6 * np.eye(6))
     assert pull(slope[None])[0] == pytest.approx(((nudged - x) @ slope + nudged_factor - log_factor) / 1e-6, abs=1e-3)
     assert change.forward(change.backward(x))[0] == pytest.approx(x)
-    if not rotate:
+    if kind is not Rotation:
         assert np.linalg.slogdet((nudged - x) / 1e-6)[1] == pytest.approx(log_factor[0], abs=1e-4)
 
 
 def changes_of(result):
     return [type(change) for change in result._work.progress.integrals[0].plan.changes]
+
+
+def test_a_cholesky_factor_whose_scales_reach_zero_keeps_its_mass(tmp_path):
+    """The data see the standard deviations alone, so the evidence is a product of three integrals."""
+    y = np.array([0.05, -0.3, 2.0])
+    with pm.Model() as model:
+        sd = pm.LKJCholeskyCov("root", n=3, eta=2, sd_dist=pm.HalfNormal.dist(1, shape=3))[2]
+        pm.Normal("y", 0, pt.sqrt(sd**2 + 0.01), observed=y)
+    grid = np.arange(0.0005, 8, 0.001)[:, None]
+    masses = 0.001 * stats.halfnorm.pdf(grid) * stats.norm.pdf(y, 0, np.hypot(grid, 0.1))
+    result = estimate(model, checkpoint=tmp_path / "run")
+    assert_right(result, np.log(masses.sum(0)).sum())
+    assert changes_of(result) == [Roots]
+    assert estimate(model, checkpoint=tmp_path / "run").log_evidence == result.log_evidence
 
 
 def test_an_order_that_no_prior_draw_obeys():
