@@ -98,6 +98,16 @@ class Balls:
     def take(self, rows: Array | slice) -> "Balls":
         return Balls(self.betas[rows], self.dim)
 
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        """The g of a draw from the reference on each ball, and its radius if that came for free."""
+        shape = len(self.betas), self.dim
+        if self.unbounded:
+            return rng.standard_normal(shape), None
+        radius = radius_at(self.levels - rng.standard_exponential(len(self.betas)), self.dim)
+        sizes = rng.standard_exponential(shape)
+        sizes *= (radius / sizes.sum(1))[:, None]
+        return np.copysign(normal_size(sizes), rng.random(shape) - 0.5), radius
+
     def contract(self, u: Array) -> tuple[Array, Array | None, Pull]:
         """g, its radius if that came for free, and the chain rule from g back to u."""
         if self.unbounded:

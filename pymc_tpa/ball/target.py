@@ -119,12 +119,15 @@ class Target:
         return Balls.equal(np.inf, count, self.dim)
 
     def visit(self, label: Array, u: Array, balls: Balls, wanted: Wanted = "both") -> Visit:
-        """The evaluation at ``u``. If only the value is ``wanted``, the score is NaN until `revisit` needs it."""
+        """The evaluation at ``u``."""
         g, radius, to_u = balls.contract(u)
         x, log_det, to_g = self.mixture.forward(label, g)
+        return Visit(self, label, x, g, *self._evaluated(x, wanted), log_det, radius, (to_g, to_u))
+
+    def _evaluated(self, x: Array, wanted: Wanted) -> tuple[Array, Array]:
+        """If only the value is ``wanted``, the score is NaN until `revisit` needs it."""
         log_f, score = self.density(x, wanted)
-        score = np.full(x.shape, np.nan) if wanted == "value" else score
-        return Visit(self, label, x, g, log_f, score, log_det, radius, (to_g, to_u))
+        return log_f, np.full(x.shape, np.nan) if wanted == "value" else score
 
     def revisit(self, points: Points, u: Array, balls: Balls) -> Visit:
         """The evaluation at ``u``, where the ``points`` are. Any scores that they lack are filled in."""
@@ -142,7 +145,9 @@ class Target:
     def reference(self, balls: Balls, rng: np.random.Generator, label: Array | None = None) -> Points:
         """Independent draws from q on ``balls``."""
         label = self.mixture.draw_labels(len(balls.betas), rng) if label is None else label
-        return self.visit(label, rng.standard_normal((len(label), self.dim)), balls, "value").points()
+        g, radius = balls.draw(rng)
+        x, log_det, _ = self.mixture.forward(label, g)
+        return self.weigh(label, x, g, *self._evaluated(x, "value"), log_det, radius)
 
     def weigh(
         self, label: Array, x: Array, g: Array, log_f: Array, score: Array, log_det: Array, radius: Array | None

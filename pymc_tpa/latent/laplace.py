@@ -14,6 +14,7 @@ from pymc_tpa.latent.split import Split
 _EXACT = 1e-6  # Nats below the mode, at which the margin is smooth enough to regress.
 _FOR_A_STEP = 1e-3  # The same, for a regression that need only point the way.
 ROUGH = 1.0  # The same, for a value that need only tell whether there is mass.
+_GUESSED = 4  # Values of θ that are taken to have needed two steps, before any has been tried.
 Guess = Callable[[Array], Array]
 
 
@@ -21,14 +22,14 @@ Guess = Callable[[Array], Array]
 class Approximations:
     """For each θ: the mode of u, the factors L and D of the Hessian there, and the log margin.
 
-    They took so many ``hessians`` in all.
+    They took so many microseconds of ``work`` in all.
     """
 
     mode: Array
     lower: Array
     precision: Array
     log_margin: Array
-    hessians: int
+    work: float
 
 
 class Marginal:
@@ -37,11 +38,14 @@ class Marginal:
     def __init__(self, density: Budgeted, split: Split, guess: Guess, rng: np.random.Generator) -> None:
         self.density, self.split, self.hessian, self.guess, self._rng = density, split, split.hessian, guess, rng
         self.learning = split.quadratic and split.hessian.colours > SETTINGS.worth_a_basis
+        self._work, self._fitted = 0.0, 0
 
     @property
     def cost(self) -> float:
-        """Rough microseconds for one θ."""
-        return self._iteration_cost * (1 if self.split.quadratic else SETTINGS.usual_iterations)
+        """Rough microseconds for one θ: as it has been so far, unless one step is always enough."""
+        if self.split.quadratic:
+            return self._iteration_cost
+        return (self._work + _GUESSED * 2 * self._iteration_cost) / (self._fitted + _GUESSED)
 
     @property
     def _iteration_cost(self) -> float:
@@ -77,10 +81,11 @@ class Marginal:
 
         def work(rows: slice) -> Any:
             fits = self._fits(theta[rows], self.guess(theta[rows]) if start is None else start[rows], tolerance)
-            return use(rows, fits), fits.hessians
+            return use(rows, fits), fits.work, len(fits.mode)
 
-        for outcome, hessians in (map if self.learning else self.density.map)(work, parts):
-            self.density.charge(hessians * self._iteration_cost)
+        for outcome, spent, count in (map if self.learning else self.density.map)(work, parts):
+            self.density.charge(spent)
+            self._work, self._fitted = self._work + spent, self._fitted + count
             yield outcome
 
     def whole(self, theta: Array, u: Array) -> Array:
@@ -93,37 +98,40 @@ class Marginal:
         (log_f, score), size = self.density.density(x), len(self.hessian.triangle.rows)
         lower, precision = np.zeros((len(x), size)), np.ones((len(x), len(entries)))
         rows, sound = np.flatnonzero(np.isfinite(log_f)), np.zeros(len(x), bool)
-        hessians = 0
+        hessians = trials = 0
         # A rough value is asked for far from the mass, where convergence is slow and of no use.
         for _ in range(SETTINGS.newton_iterations // (5 if tolerance >= ROUGH else 1)):
             if not len(rows):
                 break
-            hessians += len(rows)
             own, pivots, sound[rows] = self.hessian.factored(self._nonzeros(x[rows], score[rows]))
             lower[rows], precision[rows] = own, pivots
-            gain = self._step(x, log_f, score, rows, own, pivots)
+            gain, tried = self._step(x, log_f, score, rows, own, pivots)
+            hessians, trials = hessians + len(rows), trials + tried - len(rows)
             if self.split.quadratic:
                 break
             # Further steps with the same factor are cheap beside a new one.
             for _ in range(min(self.hessian.colours // 4, SETTINGS.reused_steps)):
-                self._step(x, log_f, score, rows, own, pivots)
+                trials += self._step(x, log_f, score, rows, own, pivots)[1]
             rows = rows[gain > tolerance]
         log_margin = log_f + 0.5 * (len(entries) * np.log(2 * np.pi) - np.log(precision).sum(1))
         log_margin[~(sound & np.isfinite(log_margin))] = -np.inf
-        return Approximations(x[:, entries], lower, precision, log_margin, hessians)
+        work = hessians * self._iteration_cost + trials * self.density.space.gradient_cost
+        return Approximations(x[:, entries], lower, precision, log_margin, work)
 
-    def _step(self, x: Array, log_f: Array, score: Array, rows: Array, lower: Array, precision: Array) -> Array:
+    def _step(
+        self, x: Array, log_f: Array, score: Array, rows: Array, lower: Array, precision: Array
+    ) -> tuple[Array, int]:
         """A damped Newton step for some ``rows``, in place.
 
-        Returns the gain that it promised, or 0 if it found none.
+        Returns the gain that it promised, or 0 if it found none; and the points that it tried.
         """
         entries, triangle = self.hessian.entries, self.hessian.triangle
         slope = self.hessian.sums.pull(score[rows].take(entries, 1))
         step = triangle.solve_transposed(lower, triangle.solve(lower, slope.copy()) / precision)
         gain, left = 0.5 * np.einsum("ij,ij->i", step, slope), np.arange(len(rows))
-        step = self.hessian.sums.differences(step)
+        step, tried = self.hessian.sums.differences(step), 0
         for halvings in range(SETTINGS.halvings):
-            trial = x[rows[left]]
+            trial, tried = x[rows[left]], tried + len(left)
             trial[:, entries] += 0.3**halvings * step[left]
             values, slopes = self.density.density(trial)
             rose = values >= log_f[rows[left]] - 1e-12 * np.abs(values) - 1e-9
@@ -133,7 +141,7 @@ class Marginal:
             if not len(left):
                 break
         gain[left] = 0
-        return gain
+        return gain, tried
 
     def _nonzeros(self, x: Array, score: Array) -> Array:
         density, found, left = self.density.density, np.empty((len(x), len(self.hessian.rows))), np.arange(len(x))

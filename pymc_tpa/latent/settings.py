@@ -15,7 +15,6 @@ class LatentSettings:
     # Newton's method.
     newton_iterations: int = 40  # From a poor start, a Poisson rate gains one nat in each.
     newton_tolerance: float = 0.05  # Nats below the mode, at which a Hessian is as good as that there.
-    usual_iterations: int = 2  # For reckoning the cost.
     halvings: int = 12  # Of a step that does not rise.
     reused_steps: int = 8  # The most with one factor.
     worth_a_basis: int = 12  # Colours; with fewer, a Hessian is cheap as it is.

@@ -19,7 +19,7 @@ from pymc_tpa.maps.curvature.skew import COEFFICIENTS, Warp
 from pymc_tpa.maps.layers import Pull
 
 _WARP_REACH = 2.5  # Standard deviations of θ; only warps of checkpoint format 2 vary with it.
-_NUMBERS_AT_ONCE, _NUMBERS_KEPT = 400_000, 24_000_000
+_NUMBERS_AT_ONCE, _NUMBERS_KEPT = 1_600_000, 24_000_000
 _MAX_LOG_PRECISION = 600.0
 _NUDGE = 1e-4  # Standard deviations of θ.
 
