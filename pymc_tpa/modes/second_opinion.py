@@ -16,7 +16,7 @@ from pymc_tpa.core.arguments import Array
 from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.settings import SETTINGS
 
-MAX_ENTRIES = 12  # In more, a population that is cheap enough does not get to the posterior.
+_MAX_ENTRIES = 12  # In more, a population that is cheap enough does not get to the posterior.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,9 @@ class Population:
     log_f: Array
     log_mass: float
 
-    def beyond(self, log_q: Array, limit: float, log_total: float) -> tuple[Array, float]:
-        """The points whose ln f/q exceeds ``limit``, and their mass as a share of exp(``log_total``)."""
-        out = self.log_f - log_q > limit
-        return out, float(out.mean() * np.exp(min(self.log_mass - log_total, 50)))
+    def among(self, chosen: Array, log_total: float) -> tuple[Array, float]:
+        """The distinct ``chosen`` points, and their mass as a share of exp(``log_total``)."""
+        return np.unique(self.x[chosen], axis=0), float(chosen.mean() * np.exp(min(self.log_mass - log_total, 50)))
 
 
 def second_opinion(
@@ -40,7 +39,7 @@ def second_opinion(
     dim = prior.shape[1]
     moves = 2 + dim // 3
     count = int(min(evaluations / (SETTINGS.usual_heats * moves), SETTINGS.most_tempered))
-    if count < SETTINGS.fewest_tempered or not 0 < dim <= MAX_ENTRIES:
+    if count < SETTINGS.fewest_tempered or not 0 < dim <= _MAX_ENTRIES:
         return None
     middle, scale = np.median(prior, axis=0), np.minimum(prior_spread(prior), 1e6 + np.abs(prior).min(0))
     constant = -dim * special.betaln(0.5, SETTINGS.degrees / 2) - np.log(scale * SETTINGS.degrees**0.5).sum()

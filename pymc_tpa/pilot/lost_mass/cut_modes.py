@@ -3,7 +3,6 @@
 No search finds such a piece, but chains that are let through the wall do.
 """
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +13,6 @@ from pymc_tpa.pilot.rounds import Fit
 from pymc_tpa.pilot.sampling import STATES_KEPT
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.metropolis import Setting
-
-_log = logging.getLogger("pymc.tpa")
 
 
 def cut_off(fit: Fit) -> tuple[Array, float]:
@@ -33,5 +30,4 @@ def cut_off(fit: Fit) -> tuple[Array, float]:
         images.append(task.fold.into(points.x[~task.fold.holds(points.x)]))
     if len(x := np.concatenate(images)):
         x = x[maps.target.locate(maps.likeliest(x), x).log_w > max(fit.reachable, draws.log_w.max())]
-    _log.debug("%d of %d points beyond the fold's walls are out of reach", len(x), chains * STATES_KEPT)
     return np.unique(x, axis=0), len(x) / (chains * STATES_KEPT)
