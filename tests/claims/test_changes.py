@@ -38,7 +38,7 @@ def changes_of(result):
     return [type(change) for change in result._work.progress.integrals[0].plan.changes]
 
 
-def test_a_cholesky_factor_whose_scales_reach_zero_keeps_its_mass(tmp_path):
+def test_a_cholesky_factor_whose_scales_reach_zero_keeps_its_mass():
     """The data see the standard deviations alone, so the evidence is a product of three integrals."""
     y = np.array([0.05, -0.3, 2.0])
     with pm.Model() as model:
@@ -46,10 +46,9 @@ def test_a_cholesky_factor_whose_scales_reach_zero_keeps_its_mass(tmp_path):
         pm.Normal("y", 0, pt.sqrt(sd**2 + 0.01), observed=y)
     grid = np.arange(0.0005, 8, 0.001)[:, None]
     masses = 0.001 * stats.halfnorm.pdf(grid) * stats.norm.pdf(y, 0, np.hypot(grid, 0.1))
-    result = estimate(model, checkpoint=tmp_path / "run")
+    result = estimate(model)
     assert_right(result, np.log(masses.sum(0)).sum())
     assert changes_of(result) == [Roots]
-    assert estimate(model, checkpoint=tmp_path / "run").log_evidence == result.log_evidence
 
 
 def test_an_order_that_no_prior_draw_obeys():

@@ -83,9 +83,18 @@ def test_a_graph_and_its_gradient_have_pytensors_own_values(name):
         own = pytensor.function([x], outputs)
         truths = [np.stack(each) for each in zip(*map(own, points))]
     for graphs in (outputs, simplified(outputs)):
-        found, failure = Program([x], graphs, [Operand.of(points[0], fixed=False)])(points)
+        program = Program([x], graphs, [Operand.of(points[0], fixed=False)])
+        found, failure = program(points)
         assert not failure
+        assert all((alone(points)[0][0] == ours).all() for alone, ours in zip(program.by_output, found))
         assert all(ours == pytest.approx(truth, rel=1e-7, abs=1e-9) for ours, truth in zip(found, truths))
+
+
+def test_the_logarithm_of_one_plus_many_entries_is_exact_at_every_size_and_at_the_ends():
+    x, point = pt.tensor(shape=(104,)), np.append(np.geomspace(1e-300, 1e300, 100), [-1, -2, np.inf, -1e-17])
+    [[found]], _ = Program([x], [pt.log1p(x)], [Operand.of(point, fixed=False)])(point[None])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found, np.log1p(point), rtol=1e-15)
 
 
 def test_a_point_at_which_an_op_raises_is_nan_alone():

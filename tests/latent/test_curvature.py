@@ -110,6 +110,13 @@ def test_a_warp_is_a_bijection_with_the_slopes_that_it_claims(seed):
     assert (nudged_slope - slope) / 1e-7 == pytest.approx(bend, abs=1e-4)
 
 
+def test_of_two_crossed_blocks_only_the_smaller_is_made_dense():
+    """Each of the 40 entries touches the 30, which is many, but touches no other."""
+    crossed = np.add.outer(*[np.arange(70) < 40] * 2, dtype=int) == 1
+    hessian = plan_elimination(sparse.csr_array(crossed), np.arange(70))
+    assert hessian.colours == 31
+
+
 def plan_of(result):
     return result._work.progress.integrals[0].plan
 

@@ -13,6 +13,7 @@ from pymc_tpa.maps.fit.integers import fit_histogram, fit_links
 from pymc_tpa.maps.fit.margins import fit_sinh_arcsinh, fit_spline
 from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.fit.shrinkage import fit_shrinkage
+from pymc_tpa.maps.fit.values import fit_to_values
 from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.shrinkage import Level, Walk
 
@@ -153,3 +154,18 @@ def test_a_contracted_normal_is_the_reference_restricted_to_the_ball():
     kept = z[np.abs(z).sum(1) < 2]
     assert stats.ks_2samp(stats.laplace.ppf(stats.norm.cdf(inside[:, 0])), kept[:, 0]).pvalue > 1e-4
     assert stats.ks_2samp(geometry.radius_of(inside), np.abs(kept).sum(1)).pvalue > 1e-4
+
+
+@given(SEEDS)
+def test_a_fit_to_the_values_comes_near_a_skewed_density_from_few_draws(seed):
+    """Three sheared logs of gamma variables. The divergence is measured at new draws, from the exact density."""
+    rng, shapes, shear = np.random.default_rng(seed), np.array([1.0, 3, 20]), np.eye(3) + np.eye(3, k=2) / 20
+    y = np.log(rng.gamma(shapes, size=(5000, 3)))
+    x, log_f = y @ shear, stats.loggamma.logpdf(y, shapes).sum(1)
+    sample = Sample(x[:160], log_f[:160] + 7, None, np.arange(160) % 4 == 0)
+    by_places = fit_map(sample, Structure(~FREE[:3], [1, 1, 1]), rich=False)
+    with np.errstate(all="ignore"):
+        by_values = fit_to_values(sample, by_places)
+    worse, better = (np.mean(log_f - fitted.log_density(x)) for fitted in (by_places, by_values))
+    assert -0.01 < better < min(0.05, worse / 2)
+    assert fit_to_values(sample.take(np.s_[:40]), by_places) is None

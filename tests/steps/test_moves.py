@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from pymc_tpa.ball.bridge import Bridge
 from pymc_tpa.ball.density import Block, Space
-from pymc_tpa.ball.geometry import Balls
+from pymc_tpa.ball.geometry import Balls, radius_of
 from pymc_tpa.ball.live import descend
 from pymc_tpa.ball.target import Target
 from pymc_tpa.maps.affine import Diagonal
@@ -79,6 +79,10 @@ SIZES = np.array([0.6, 0.4])
 MOVES = {
     "jump": (Moves(SIZES, "none", cycles=6), 20_000),
     "hmc": (Moves(SIZES, "hmc", jumps=0, cycles=4), 20_000),
+    "jumps, and then hmc": (
+        lambda setting, points: MOVES["hmc"][0](setting, MOVES["jump"][0](setting, points)),
+        20_000,
+    ),
     "refresh": (Moves(SIZES, "none", jumps=0, block=1.0, cycles=5), 20_000),
     "sweep": (lambda setting, points: reduce(lambda p, _: sweep(setting, p), range(8), points), 20_000),
     "nuts": (Moves(SIZES, "nuts", jumps=0), 700),
@@ -87,7 +91,7 @@ MOVES = {
 
 
 @pytest.mark.parametrize("beta", [np.inf, 2.5])
-@pytest.mark.parametrize("name", slow_but(MOVES, "jump", "hmc"))
+@pytest.mark.parametrize("name", slow_but(MOVES, "jump", "hmc", "jumps, and then hmc"))
 def test_a_move_keeps_its_target(name, beta):
     assert largest_shift(MOVES[name][0], toy_target(), beta, MOVES[name][1]) < 4
 
@@ -95,6 +99,27 @@ def test_a_move_keeps_its_target(name, beta):
 @pytest.mark.parametrize("name", slow_but(MOVES, "jump", "hmc"))
 def test_the_same_test_fails_on_a_wrong_target(name):
     assert largest_shift(MOVES[name][0], toy_target(power=0.4), np.inf, MOVES[name][1]) > 4
+
+
+def test_the_scores_that_jumps_leave_out_are_filled_in_when_a_force_is_needed():
+    target, rng = toy_target(), np.random.default_rng(0)
+    shell = target.shell(50)
+    points = MOVES["jump"][0](Setting(target, shell, rng), exact(target, np.inf, 50, rng))
+    assert np.isnan(points.score).any()
+    assert target.revisit(points, points.g, shell).force() == pytest.approx(
+        target.visit(points.label, points.g, shell).force()
+    )
+
+
+@pytest.mark.parametrize("dim", [1, 3, 200])
+def test_draws_in_a_ball_are_those_of_the_normal_that_lie_in_it(dim):
+    rng, beta = np.random.default_rng(0), 0.95 * dim
+    g, radius = Balls.equal(beta, 4000, dim).draw(rng)
+    normal = rng.standard_normal((8000, dim))
+    inside = normal[radius_of(normal) < beta]
+    assert radius == pytest.approx(radius_of(g))
+    for ours, truth in ((radius, radius_of(inside)), (g[:, 0], inside[:, 0])):
+        assert stats.ks_2samp(ours, truth).pvalue > 2 * stats.norm.sf(4)
 
 
 class Labels:

@@ -132,7 +132,16 @@ def sums():
     return model, of_means + np.log([of_counts, of_square] @ stats.norm.pdf(grid) * (grid[1] - grid[0])).sum()
 
 
+def cholesky():
+    """The data see only the two standard deviations."""
+    y, grid = np.array([0.3, -1.5]), np.arange(0.0005, 8, 0.001)[:, None]
+    with pm.Model() as model:
+        sd = pm.LKJCholeskyCov("root", n=2, eta=2, sd_dist=pm.HalfNormal.dist(1, shape=2))[2]
+        pm.Normal("y", 0, pt.sqrt(sd**2 + 0.25), observed=y)
+    return model, np.log(0.001 * (stats.halfnorm.pdf(grid) * stats.norm.pdf(y, 0, np.hypot(grid, 0.5))).sum(0)).sum()
+
+
 MODELS = {
     model.__name__: model
-    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums)
+    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums, cholesky)
 }

@@ -20,7 +20,7 @@ from pymc_tpa.maps.spline import Spline
 _MOST_ENTRIES = 16  # With more, the coefficients outnumber the draws of a round.
 _DRAWS_FOR_A_COEFFICIENT = (2, 12)
 _STEPS = 8
-_HEEDED_PLACES = 0.3  # The weight of the likelihood, without which the map could put mass where no draw is.
+_HEEDED_PLACES = 0.1  # The weight of the likelihood, without which the map could put mass where no draw is.
 _NUDGE = 1e-6
 
 
