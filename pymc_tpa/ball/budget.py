@@ -14,11 +14,11 @@ from pymc_tpa.core.arguments import Array
 
 _CALL = 150.0  # Microseconds of Python around each call.
 _WORTH_A_THREAD = 1500.0
-_STAGE, _EVALUATIONS_IN_A_STAGE = 1.5e7, 300_000
+_STAGE, _EVALUATIONS_IN_A_STAGE = 1.5e7, 200_000
 
 
 def stage_budget(space: Space) -> float:
-    """The microseconds that one stage of the pilot may take: about those of a slow fit by NUTS."""
+    """The microseconds that one stage of the pilot may take: about those of a fit by NUTS."""
     return max(_STAGE, _EVALUATIONS_IN_A_STAGE * space.cost)
 
 

@@ -22,23 +22,28 @@ CANDIDATES: tuple[Candidate, ...] = (from_curvature, one_map, pieces)
 
 
 def improved(fit: Fit) -> Fit:
-    """``fit``, once no candidate pays and no tail holds mass out of reach, or once the budget is spent."""
-    task, offers = fit.maps.task, list(CANDIDATES)
+    """``fit``, once no candidate pays and no tail holds mass out of reach, or once the budget is spent.
+
+    The tails are probed at least once, whatever is left of the budget.
+    """
+    task, offers, is_probed = fit.maps.task, list(CANDIDATES), False
     # The curvature can spare most of the rounds, so it is offered before the first.
     fit = _bought(from_curvature, fit) or fit
     for _ in range(SETTINGS.max_turns):
         fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
         if task.spent() and fit.is_rough:
             return _bought(one_map, fit) or fit
-        if fit.is_tame or task.spent():
+        if fit.is_tame or task.budget.late() or (task.spent() and is_probed):
             break
+        offers = [] if task.spent() else offers
         while offers and not (better := _bought(offers[0], fit)):
             offers.pop(0)
         if offers and better:
             # A candidate that has gained little has no more to give.
             fit, offers = better, offers[better.price > fit.price / 2 :]
         elif tails := with_tails(fit):
-            fit, offers = drawn(tails, fit), [from_curvature, one_map] if fit.maps.latent else [pieces]
+            fit, is_probed = drawn(tails, fit), True
+            offers = [from_curvature, one_map] if fit.maps.latent else [pieces]
         elif fit.is_hopeless:
             break
         else:

@@ -90,6 +90,18 @@ def test_a_model_that_beats_the_pilot_gets_a_lower_bound_and_no_second_attempt(m
     assert low < 12 * np.log(one) < high == np.inf
 
 
+def test_the_tails_are_probed_though_the_budget_is_spent(monkeypatch):
+    with_tails, was_spent = improve.with_tails, []
+    monkeypatch.setattr(budget, "_STAGE", 1)
+    monkeypatch.setattr(budget, "_EVALUATIONS_IN_A_STAGE", 1)
+    monkeypatch.setattr(improve, "with_tails", lambda fit: was_spent.append(fit.maps.task.spent()) or with_tails(fit))
+    with pm.Model() as model:
+        pm.Normal("x", 0, pm.LogNormal("scale", 0, 0.5), shape=8)
+    with pytest.warns(ReliabilityWarning):
+        estimate(model, runs=40)
+    assert was_spent[:1] == [True]
+
+
 @pytest.mark.parametrize("prior_mean", [0.0, 0.3])
 def test_signs_that_can_turn_are_folded_and_others_are_not(prior_mean):
     with pm.Model() as model:
