@@ -11,13 +11,11 @@ from scipy.sparse.csgraph import connected_components
 from pymc_tpa.ball.target import Points
 from pymc_tpa.ball.weights import resampled
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import fit_map, fitting_cost
-from pymc_tpa.maps.fit.values import fit_to_values
-from pymc_tpa.maps.mixture import Map
 from pymc_tpa.modes.integrability import Unbounded
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.price import Quality
+from pymc_tpa.pilot.refit import refitted
 from pymc_tpa.pilot.sampling import STATES_KEPT, Round, chain_cost, chain_counts, draw_round
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.steps.moves import MAX_LEAPS, Moves
@@ -115,7 +113,9 @@ class Fit:
         spread so slowly that two rounds agree, with much of the mass still unseen.
         """
         tiny_steps = self.moves.leaps(self.maps.target) == MAX_LEAPS
-        creeping = tiny_steps and self.mean("walled") > 0.1 and self.mean("misfit") > SETTINGS.jumping_misfit
+        creeping = (
+            tiny_steps and self.mean("walled") > SETTINGS.walled and self.mean("misfit") > SETTINGS.jumping_misfit
+        )
         mixing = self.mean("memory") < SETTINGS.settled_memory and not creeping and not self.is_hopeless
         return self.is_tame or (self.steady and mixing)
 
@@ -173,7 +173,7 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     floor = log_mass - SETTINGS.negligible * (1 if before.rounds else 3)
     kept = [i for i, found in enumerate(rounds) if not found.log_mass + min(3 * found.error, 10) < floor]
     _require_bounded(maps, rounds[int(np.argmax([found.log_mass for found in rounds]))])
-    regions, outcomes, gains = zip(*(_refitted(maps, maps.regions[i], rounds[i], moves.step_sizes[i]) for i in kept))
+    regions, outcomes, gains = zip(*(refitted(maps, maps.regions[i], rounds[i], moves.step_sizes[i]) for i in kept))
     fit = Fit(
         replace(maps, regions=list(regions)),
         list(outcomes),
@@ -184,8 +184,8 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     agrees = bool(before.rounds) and abs(log_mass - before.log_mass) < SETTINGS.agreement + 4 * min(error, 1)
     # Under rough maps, the estimates of two rounds say nothing.
     agrees |= fit.is_rough and bool(before.rounds) and before.is_rough
-    # Behind a close latent map, one round is enough, as all the tails of θ are probed.
-    agrees |= maps.latent is not None and misfit < SETTINGS.close
+    # Behind a close latent map, one round is enough if all the tails of θ will be probed.
+    agrees |= maps.latent is not None and misfit < SETTINGS.close and len(maps.theta) <= SETTINGS.probed_entries
     agrees &= claimed - log_mass < SETTINGS.too_much_left
     _log.debug(
         "Round: ln Z %.3f ± %.3f, misfit %.2f, memory %.2f, gain %.2f, price %.1f s, work %.1f s, shares %s, steps %s",
@@ -231,33 +231,3 @@ def _require_bounded(maps: Maps, heaviest: Round) -> None:
     reach = np.median(np.abs(heaviest.draws.x), axis=0)
     if not reach.max() < maps.task.horizon:
         raise Unbounded(int(np.argmax(reach)))
-
-
-def _refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tuple[Region, Round, float]:
-    """The region with the better of its map and a new one, the round as it is under that, and the gain in ln q."""
-    region = replace(region, x=found.draws.x[::-1], log_mass=found.log_mass, step_size=step_size)
-    good = found.memory < SETTINGS.measurable_memory and found.misfit < (
-        SETTINGS.close if region.gain < SETTINGS.tame else SETTINGS.tame
-    )
-    if good or not len(maps.theta):
-        return region, found, 0.0
-    maps.task.budget.charge(fitting_cost(*found.sample.x.shape))
-    # The density of these draws is the region's share of the whole.
-    log_shares = special.log_softmax(maps.margin.log_parts(found.sample.x), axis=1)[:, found.draws.label[0]]
-    own = replace(found.sample, log_f=found.sample.log_f + log_shares)
-    held = own.take(own.held)
-
-    def log_w(part: Map) -> Array:
-        return np.clip(held.log_f - part.log_density(held.x), -1e100, 1e100)
-
-    def gain_of(part: Map) -> float:
-        return float(np.mean(np.clip(log_w(region.map) - log_w(part), -1e6, 1e6)))
-
-    fitted = fit_map(found.sample, maps.structure)
-    best = fitted if gain_of(fitted) > 0 else region.map
-    if not maps.structure.discrete.any() and (regressed := fit_to_values(own, fitted)):
-        # The mean and half the variance both tell the divergence. The first is noisy, and the second can be blind.
-        best = min(best, regressed, key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
-    gain = max(gain_of(best), 0)
-    misfit = found.misfit * min(np.var(log_w(best)) / max(np.var(log_w(region.map)), 1e-300), 1)
-    return replace(region, map=best, gain=gain), replace(found, misfit=misfit), gain

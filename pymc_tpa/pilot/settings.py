@@ -30,6 +30,7 @@ class PilotSettings:
     steady_gain: float = 0.2  # Nats for each draw that a refit may gain, plus a tenth of the misfit.
     settled_memory: float = 0.5  # The correlation across a round, above which its draws tell little.
     jumping_misfit: float = 1.0  # A variance of ln w below which independence proposals do the mixing.
+    walled: float = 0.1  # A share of a map's draws with no density, above which walls shape the posterior.
     overlap: float = 0.004  # A share of a region's draws that another claims, which joins them.
     heavy_region: float = 0.03  # A share of the mass; lighter regions join no modes, and have no tails that matter.
     max_regions: int = 24  # Each map is evaluated at every draw. Half of them may be pieces.
