@@ -124,7 +124,9 @@ def test_checkpoints_of_every_release_resume(path, tmp_path):
     stored = checkpoints.read(path).integrals[0].tally()
     same = estimate(model, 7, runs=60, checkpoint=copy)
     assert np.array_equal(same.ratio.betas, stored.ratio().betas)
-    assert same.log_evidence - sum(same.corrections.values()) == pytest.approx(stored.log_integral, abs=1e-9)
+    # On PyMC 5 the constant of an LKJ prior is listed as well, but is part of the density that was integrated.
+    added = sum(value for name, value in same.corrections.items() if "LKJ constant" not in name)
+    assert same.log_evidence - added == pytest.approx(stored.log_integral, abs=1e-9)
     more = estimate(model, 7, runs=600, checkpoint=copy)
     assert np.isin(same.ratio.betas, more.ratio.betas).all()
     assert abs(more.log_evidence - truth) < 4 * more.se
