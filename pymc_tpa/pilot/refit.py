@@ -1,6 +1,7 @@
 """Fit a region's map anew to the draws of a round, and keep the best map."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -29,6 +30,7 @@ def refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tupl
     own = replace(found.sample, log_f=found.sample.log_f + log_shares)
     held = own.take(own.held)
 
+    @cache
     def log_w(part: Map) -> Array:
         return np.clip(held.log_f - part.log_density(held.x), -1e100, 1e100)
 
