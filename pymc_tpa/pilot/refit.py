@@ -44,6 +44,6 @@ def refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tupl
     if is_smooth and (regressed := fit_to_values(own, fitted)):
         # The mean and half the variance both tell the divergence. The first is noisy, and the second can be blind.
         best = min(best, regressed, key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
-    gain = max(gain_of(best), 0)
-    misfit = found.misfit * min(np.var(log_w(best)) / max(np.var(log_w(region.map)), 1e-300), 1)
+    gain, before, after = max(gain_of(best), 0), float(np.var(log_w(region.map))), float(np.var(log_w(best)))
+    misfit = found.misfit * min(after / max(before, 1e-300), 1)
     return replace(region, map=best, gain=gain), replace(found, misfit=misfit), gain
