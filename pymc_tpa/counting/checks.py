@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_tpa.counting.tally import Tally
-from pymc_tpa.pilot.plan import MOST_UNSEEN, Plan
+from pymc_tpa.pilot.plan import MOST_LOST, MOST_UNSEEN, Plan
 
 SIGMAS = 4.5
 _REPARAMETRIZE = (
     "Reparametrize the model as you would for `pm.sample` (non-center it, rescale predictors, tighten vague priors)"
 )
 # If one of these fails, mass may have been missed. The count cannot see that, and the integral is too low.
-LOSES_MASS = {"pilot", "mixing", "modes", "coverage", "overflow"}
+LOSES_MASS = {"pilot", "mixing", "modes", "coverage", "tails", "overflow"}
 _REMEDIES = {
     "pilot": f"The fit of the coordinates had not settled. {_REPARAMETRIZE}, or allow more `max_time`.",
     "mixing": f"The moves do not let a draw forget where it started. {_REPARAMETRIZE}, or sum out discrete variables.",
@@ -21,6 +21,10 @@ _REMEDIES = {
         "mass was probably missed. Name them in a list of `initvals`, or narrow the prior."
     ),
     "coverage": f"An independent search found mass that the fitted coordinates miss. {_REPARAMETRIZE}.",
+    "tails": (
+        "The posterior goes on in a tail where the moves cannot follow. As a rule the data do not bound a scale there, "
+        "as when each group's outcomes are all alike: give it a prior with a light tail, such as a half-normal."
+    ),
     "overflow": (
         "The posterior reaches values that floating point cannot hold, so part of its mass is lost. This comes of "
         "shape parameters near 0 where the data say little: use a less extreme prior."
@@ -77,7 +81,8 @@ def check_plan(plan: Plan) -> dict[str, Diagnostic]:
         _at_most("pilot", float(not findings.settled), 0.0)
         | _at_most("mixing", findings.memory, 0.15)
         | _at_most("modes", findings.unseen_share, MOST_UNSEEN)
-        | _at_most("coverage", findings.lost_share, 0.03)
+        | _at_most("coverage", findings.lost_share, MOST_LOST)
+        | _at_most("tails", findings.tail_share, MOST_LOST)
         | _at_most("overflow", findings.overflow_share, 0.01)
     )
 

@@ -96,7 +96,8 @@ class Integrator:
             # A pilot that has worked long, and is still far from good maps, would only fail again.
             budget, price = stage_budget(self.density.space), state.plan.forecast.price / _DEFAULT_VARIANCE
             weary = state.plan.findings.work > budget / 2 and price > budget / 4
-            last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary)
+            # Mass that was found in a tail stays there, though other draws might not come near enough to show it.
+            last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary) or "tails" in failed
             if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
                 tally = self.count(goal, doomed=bool(failed))
                 failed = failures(check(tally))

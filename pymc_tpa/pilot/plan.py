@@ -19,6 +19,7 @@ from pymc_tpa.modes.separation import separate_shares
 from pymc_tpa.pilot.center import Center, flat_center, level_mixture
 from pymc_tpa.pilot.forecast import Forecast, choose_center
 from pymc_tpa.pilot.initial_points import initial_points
+from pymc_tpa.pilot.lost_mass.slopes import share_beyond
 from pymc_tpa.pilot.lost_mass.tail_maps import open_share
 from pymc_tpa.pilot.rounds import Fit, first_fit
 from pymc_tpa.pilot.settings import SETTINGS
@@ -27,6 +28,7 @@ from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
 MOST_UNSEEN = 0.02  # The share of the mass in modes that one start reached, above which others were likely missed.
+MOST_LOST = 0.03  # The share of the mass out of reach, which is about the standard error at the default precision.
 _SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
 
 
@@ -46,6 +48,7 @@ class Findings:
     error: float
     lost_share: float = 0.0
     work: float = 0.0
+    tail_share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +109,9 @@ def fix_plan(fit: Fit, crowded: bool, lost_share: float) -> Plan:
     # The result will be flagged in any case, so the rest need only give a bound.
     task = task if settled and unseen <= MOST_UNSEEN else replace(task, patience=SETTINGS.doomed_patience)
     moves, pool, memory = tune(task, target, moves, initial_points(target, fit, moves), bool(fit.modes.any()))
-    task = task if memory < SETTINGS.measurable_memory else replace(task, patience=SETTINGS.doomed_patience)
+    is_mixing = memory < SETTINGS.measurable_memory
+    tail_share = share_beyond(fit.maps, pool) if is_mixing else 0.0
+    task = task if is_mixing and tail_share <= MOST_LOST else replace(task, patience=SETTINGS.doomed_patience)
     center, forecast, log_evidence, error = choose_center(task, target, moves, pool)
     if task.brief.flat:
         center, log_center = flat_center(target, rng)
@@ -122,6 +127,7 @@ def fix_plan(fit: Fit, crowded: bool, lost_share: float) -> Plan:
         error=error,
         lost_share=lost_share,
         work=budget.work,
+        tail_share=tail_share,
     )
     _log.debug(
         "%s\n%s\n%s\n%s",

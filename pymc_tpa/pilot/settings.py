@@ -48,6 +48,7 @@ class PilotSettings:
     push_depth: float = 7.0  # Nats below the outermost draws, at which a tail has ended.
     pushes: int = 8  # They reach about four standard deviations further.
     push: float = 0.55  # Standard deviations of the outermost draws.
+    suspect_rise: float = 2.5  # A tail's rise in ln w, plus the spread of all, at which its slope is tested.
     # The moves.
     points: tuple[int, int] = (320, 1024)  # Initial ones; each starts two or three runs at the default precision.
     max_sweeps: int = 40  # Of their integers; enough for a hidden chain of 25 states.

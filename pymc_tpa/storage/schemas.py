@@ -48,7 +48,8 @@ SCHEMAS: dict[type, Schema] = {layer: layer.SCHEMA for layer in _LAYERS} | {
     Ensemble: Schema("ensemble", "runs betas family surplus ranks at_reference at_posterior undefined tried draws"),
     Plan: Schema("plan", "fold mixture moves center labels x log_f forecast findings changes"),
     Findings: Schema(
-        "findings", "settled memory mode_shares unseen_share overflow_share log_evidence error lost_share work"
+        "findings",
+        "settled memory mode_shares unseen_share overflow_share log_evidence error lost_share work tail_share",
     ),
     Forecast: Schema("forecast", "log_ratio center_variance ratio cost"),
     Center: Schema("center", "radius flat rungs repeats heats step_sizes"),

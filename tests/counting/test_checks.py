@@ -97,6 +97,17 @@ def test_a_thread_that_no_chain_can_follow(little_patience):
     assert {"mixing", "pilot", "modes"} & set(flagged(model))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("centered", [False, True])
+def test_a_heavy_tailed_scale_that_the_data_do_not_bound(centered):
+    """With one outcome in each group, a third of the mass lies at scales above 7, where each effect meets a wall."""
+    with pm.Model() as model:
+        sd = pm.HalfCauchy("sd", 1)
+        effects = pm.Normal("u", 0, sd, shape=150) if centered else sd * pm.Normal("u", shape=150)
+        pm.Bernoulli("y", logit_p=pm.Normal("mu", 0, 3) + effects, observed=np.arange(150) < 80)
+    assert checks.LOSES_MASS & set(flagged(model))
+
+
 def test_a_failed_check_brings_more_effort(monkeypatch):
     make_plan, efforts = integral.make_plan, []
 
@@ -129,6 +140,7 @@ def spoiled(plan, name):
     return {
         "pilot": lambda: replace(plan, findings=replace(plan.findings, settled=False)),
         "mixing": lambda: replace(plan, findings=replace(plan.findings, memory=0.4)),
+        "tails": lambda: replace(plan, findings=replace(plan.findings, tail_share=0.1)),
         "dispersion": lambda: replace(plan, moves=still),
         "ranks": lambda: replace(plan, moves=Inward(plan.moves.step_sizes)),
         "drift": lambda: replace(plan, findings=replace(plan.findings, log_evidence=plan.findings.log_evidence + 0.5)),
@@ -143,7 +155,9 @@ def spoiled(plan, name):
     }[name]()
 
 
-@pytest.mark.parametrize("name", ["pilot", "mixing", "dispersion", "ranks", "drift", "weights", "overlap", "flatness"])
+@pytest.mark.parametrize(
+    "name", ["pilot", "mixing", "tails", "dispersion", "ranks", "drift", "weights", "overlap", "flatness"]
+)
 def test_each_check_fires_on_the_fault_that_it_is_for(name, nested):
     work = nested[0]["first 3"]._work
     plan = spoiled(work.progress.integrals[0].plan, name)

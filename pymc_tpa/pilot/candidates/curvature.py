@@ -95,7 +95,7 @@ def _fitted_again(fit: Fit, latent: Latent, budget: float) -> Maps | None:
     maps, marginal = fit.maps, marginal_of(fit.maps, latent)
     as_rich = max(fewest_draws(len(maps.theta)), LATENT.draws_for_a_coefficient * len(latent.polynomials.factors))
     price = as_rich * marginal.cost + warping_cost(maps.task, latent)
-    if not len(maps.theta) or price > budget:
+    if not fit.rounds or not len(maps.theta) or price > budget:
         return None
     # Fresh factors may have been chosen only because the regression was in the wrong place.
     distances = np.median(maps.heaviest.x[:, maps.theta] - latent.polynomials.middle, axis=0) / latent.polynomials.width
@@ -115,4 +115,4 @@ def _share_of_regression(fit: Fit, latent: Latent) -> float:
         z = rng.standard_normal((len(sample.x), len(latent.hessian.entries)))
         variances.append(np.var(np.minimum(sample.log_f - conditional_weights(latent, sample.x, z), 100)) / 2)
     amid = conditional_variance(latent, np.tile(latent.polynomials.middle, (LATENT.test_draws, 1)), rng)
-    return float((fit.maps.shares @ variances - amid) / fit.mean("misfit")) if fit.rounds else 0.0
+    return float((fit.maps.shares @ variances - amid) / fit.mean("misfit"))

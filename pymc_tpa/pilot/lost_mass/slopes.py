@@ -1,0 +1,115 @@
+"""Test that the draws thin out in a tail because the density falls there, and not because the moves fail.
+
+Beyond any depth t₀, integration by parts gives E[(t - t₀)·(-∂ ln f/∂t)] = 1. If the draws fall off r times as fast
+as the posterior, the mean is 1/r, and the tail holds about r times their share. This needs no map of the tail.
+"""
+
+import logging
+
+import numpy as np
+
+from pymc_tpa.ball.density import Density
+from pymc_tpa.ball.target import Points, Target
+from pymc_tpa.core.arguments import Array
+from pymc_tpa.maps.fit.affine import fit_diagonal
+from pymc_tpa.maps.mixture import Map, Mixture
+from pymc_tpa.modes.region import Tail
+from pymc_tpa.pilot.maps import Maps
+from pymc_tpa.pilot.settings import SETTINGS
+from pymc_tpa.pilot.task import Task
+from pymc_tpa.steps.metropolis import Setting
+from pymc_tpa.steps.moves import Moves
+
+_log = logging.getLogger("pymc.tpa")
+_CHAINS = 48  # They give the mean to a fifth in a sound tail, and far better in a flat one.
+_TAILS = 2
+_CYCLES = 6  # In a batch, of which the first half is burn-in.
+_BATCHES = 8
+_SOUND = 0.6  # A tail of a twentieth of the draws then lacks too little to fail the check.
+
+
+def share_beyond(maps: Maps, draws: Points) -> float:
+    """The share of the mass that the ``draws`` lack in a tail, at three standard errors below its estimate."""
+    count, lost = max(_CHAINS, len(draws) // 20), 0.0
+    if not maps.task.budget.space.has_gradient or len(draws) < 4 * count:
+        return lost
+    for tail in _suspects(maps, draws, count):
+        depths = tail.depth(draws.x)
+        edge, *outer = np.argsort(depths)[-count - 1 :]
+        fall = _most_fall(maps.task, tail, draws.x[outer], depths[outer] - depths[edge])
+        _log.debug("%s of x falls at most %.2f times as fast as its draws", tail, fall)
+        lost = max(lost, count / len(draws) * (1 / max(fall, count / len(draws)) - 1))
+    return lost
+
+
+def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
+    """The tails of x in which the maps do worst, by the weights of so many outermost draws, unless they do well.
+
+    They are those of the entries on which the scales of others depend; or of all, if there are no such entries.
+    """
+    space, parents = maps.task.budget.space, maps.target.mixture.parents
+    entries = parents if len(parents) else np.arange(space.dim)
+    entries = entries[~(space.mask("discrete") | space.mask("circular"))[entries]]
+    order = np.argsort(draws.x[:, entries], axis=0)
+    rises = {
+        Tail(int(entry), sign): rise
+        for sign, rows in ((-1, order[:count]), (1, order[-count:]))
+        for entry, rise in zip(entries, draws.log_w[rows].mean(0) - draws.log_w.mean())
+    }
+    # Where Laplace's approximation is not exact, it can fail so abruptly that no draw's weight shows it.
+    is_inexact = maps.latent is not None and not maps.latent.quadratic
+    of_theta = {tail for region in maps.regions for tail in region.followed} if is_inexact else set()
+    followed = {Tail(int(maps.theta[tail.entry]), tail.sign) for tail in of_theta}
+    least = SETTINGS.suspect_rise - draws.log_w.std()
+    suspects = [tail for tail, rise in rises.items() if rise > least or tail in followed]
+    return sorted(suspects, key=lambda tail: -rises[tail])[:_TAILS]
+
+
+def _most_fall(task: Task, tail: Tail, x: Array, depths: Array) -> float:
+    """An upper limit of 1/r, from chains that start at ``x`` and are held at these ``depths`` beyond t₀.
+
+    They must settle first. The draws that got so far are those that the moves could carry, and they feel a pull back.
+    """
+    discrete, count = task.budget.space.mask("discrete"), len(x)
+    target = Target(task.density, Mixture((Map((fit_diagonal(x, None, ~discrete),)),), np.zeros(1)))
+    setting = Setting(target, target.shell(count), task.rng, held=np.full(count, tail.entry))
+    points, moves = target.locate(np.zeros(count, int), x), Moves(np.array([0.25]), jumps=0, most_leaps=16)
+    terms, most = [], 1.0
+    for cycle in range(1, _BATCHES * _CYCLES + 1):
+        points, feedback = moves.cycle(setting, points)
+        moves = moves.adapted(target, feedback)
+        terms.append(depths[:, None] * _terms(task.density, points, tail, depths.mean() / 10, ~discrete))
+        if cycle % _CYCLES:
+            continue
+        if not np.isfinite(settled := np.array(terms[cycle // 2 :])).all():
+            return 1.0
+        falls = _controlled(settled).mean(0)
+        mean, error = float(falls.mean()), float(falls.std()) / count**0.5
+        most, is_sound = mean + 3 * error, mean - error > _SOUND
+        if is_sound or task.budget.late():
+            break
+    return most
+
+
+def _terms(density: Density, points: Points, tail: Tail, step: float, real: Array) -> Array:
+    """For each point, the rate at which ln f falls outwards, and two functions whose mean is 0.
+
+    The rate includes any drop within one ``step`` that the gradient does not show, such as a wall or a switch.
+    """
+    further = points.x.copy()
+    further[:, tail.entry] += tail.sign * step
+    log_f, score = density(further)
+    slope, further_slope = tail.depth(points.score), tail.depth(score)
+    drop = np.maximum((slope + further_slope) / 2 - (log_f - points.log_f) / step, 0)
+    others = real & (np.arange(len(real)) != tail.entry)
+    x, scores = points.x[:, others], points.score[:, others]
+    # Stretches about 0 and about the mean, of which each point is itself a part.
+    stretches = x * scores + 1, (x - x.mean(0)) * scores + 1 - 1 / len(x)
+    return np.column_stack([drop - slope, *(stretch.sum(1) for stretch in stretches)])
+
+
+def _controlled(terms: Array) -> Array:
+    """The first of the ``terms`` on the last axis, less the noise that the others explain."""
+    rows = terms.reshape(-1, terms.shape[-1])
+    rows = rows - rows.mean(0)
+    return terms[..., 0] - terms[..., 1:] @ np.linalg.lstsq(rows[:, 1:], rows[:, 0], rcond=None)[0]

@@ -1,0 +1,49 @@
+"""The slope in a tail tells draws that stop short from a posterior that ends."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from pymc_tpa.pilot import plan
+from pymc_tpa.pilot.lost_mass.slopes import share_beyond
+from tests.models.known import estimate
+
+DRAWS = 2000
+QUANTILES = (np.arange(DRAWS) + 0.5) / DRAWS
+
+
+def share_lacking(monkeypatch, term, t):
+    """What is found beyond these draws of ``t``, which is Laplace with this ``term``, beside three normals."""
+    with pm.Model() as model:
+        pm.Potential("term", term(pm.Laplace("t", 0, 1), pm.Normal("others", shape=3)))
+    seen = []
+    monkeypatch.setattr(plan, "share_beyond", lambda maps, draws: seen.append(maps) or 0.0)
+    assert not estimate(model, precision=0.3)._work.progress.integrals[0].plan.changes
+    x = np.column_stack([t, np.random.default_rng(0).normal(size=(DRAWS, 3))])
+    with np.errstate(all="ignore"):
+        draws = seen[0].target.locate(np.zeros(DRAWS, int), x)
+        # High weights draw attention to the upper tail.
+        return share_beyond(seen[0], replace(draws, log_w=9.0 * (QUANTILES > 0.95)))
+
+
+@pytest.mark.parametrize("times", [1, 4])
+def test_draws_that_fall_off_too_fast(monkeypatch, times):
+    """A twentieth of the draws stands for so many ``times`` that, less three standard errors of a tenth each."""
+    t = stats.laplace.ppf(QUANTILES)
+    found = share_lacking(monkeypatch, lambda t, others: 1e-3 * t, np.minimum(t, 2 + (t - 2) / times))
+    assert max(times / 1.4 - 1, 0) / 20 <= found <= max(times / 1.2 - 1, 0) / 20
+
+
+@pytest.mark.parametrize("drop", [np.inf, 30.0], ids=["wall", "switch"])
+def test_a_tail_that_ends_where_the_gradient_does_not_show_it(monkeypatch, drop):
+    t = stats.laplace.ppf(QUANTILES * stats.laplace.cdf(1))
+
+    def term(t, others):
+        """The edge is curved, as a flat one would be moved to infinity."""
+        return pt.switch(t < 1 + 1e-4 * others[0] ** 2, 0, -drop)
+
+    assert share_lacking(monkeypatch, term, t) == 0
