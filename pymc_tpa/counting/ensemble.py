@@ -1,13 +1,14 @@
 """One ensemble: a set of runs, and its draws for the center. It is the unit of parallel work and of saving."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_tpa.ball.density import Density
 from pymc_tpa.ball.geometry import Balls
-from pymc_tpa.ball.live import Move, descend
+from pymc_tpa.ball.live import descend
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.counting.undefined import count_touching, probe
@@ -62,7 +63,7 @@ class Job:
         def move(points: Points, balls: Balls) -> Points:
             return plan.moves(Setting(target, balls, rng), points)
 
-        live, family = _first_draws(plan, target, order, move)
+        live, family, passed = _first_draws(plan, target, order, rng)
         draws = plan.to_model(live.x[: order.keep], rng)
         probed = probe(target.density, live, probes := order.runs // 8, rng)
         descent = descend(live, family, plan.center.radius, move, rng)
@@ -72,19 +73,26 @@ class Job:
         return Ensemble(
             runs=order.runs,
             betas=descent.betas,
-            family=np.tile(descent.family.astype(np.int32), 1 + plan.center.repeats),
+            family=np.append(np.tile(descent.family, 1 + plan.center.repeats), passed.family).astype(np.int32),
             surplus=np.pad(descent.surplus, (0, len(plan.x) - len(descent.surplus))),
             ranks=descent.ranks,
             at_reference=at_reference,
-            at_posterior=at_posterior,
+            at_posterior=np.append(at_posterior, passed.log_w),
             undefined=count_touching(target.density, descent.live, undefined, rng),
             tried=order.center_draws + probes,
             draws=draws,
         )
 
 
-def _first_draws(plan: Plan, target: Target, order: Order, move: Move) -> tuple[Points, Array]:
-    """A posterior draw for each run, and the index of the plan's point that it descends from.
+class _Passed(NamedTuple):
+    """The weights of the states in the center that chains have passed through, and the family of each."""
+
+    log_w: Array
+    family: Array
+
+
+def _first_draws(plan: Plan, target: Target, order: Order, rng: np.random.Generator) -> tuple[Points, Array, _Passed]:
+    """A posterior draw for each run, the index of the plan's point that it descends from, and the states on the way.
 
     The plan's points may hold too little of a tail that chains are slow to enter. Runs that each moved once from
     those points would all share that error, however many they were. Along a chain it fades, at the same cost.
@@ -93,9 +101,20 @@ def _first_draws(plan: Plan, target: Target, order: Order, move: Move) -> tuple[
     family = (order.done // order.links + np.arange(chains)) % len(plan.x)
     used, copies = np.unique(family, return_inverse=True)
     points = target.locate(plan.labels[used], plan.x[used]).take(copies)
+    setting, cycle = Setting(target, target.shell(chains), rng), replace(plan.moves, cycles=1)
+    passed = [_Passed(np.empty(0), family[:0])]
+
+    def move(points: Points) -> Points:
+        for turn in range(plan.moves.cycles):
+            points = cycle(setting, points)
+            if turn < plan.center.states_weighed(plan.moves):
+                inside = points.radius <= plan.center.radius
+                passed.append(_Passed(points.log_w[inside], family[inside]))
+        return points
+
     # What little a draw recalls of its initial point adds up when many share one, so these move for longer.
     sharing = (order.done + order.runs) / len(plan.x)
     for _ in range(order.links * math.ceil(math.log(max(sharing / 12, 1), 200))):
-        points = move(points, target.shell(chains))
-    states = [points := move(points, target.shell(chains)) for _ in range(order.links)]
-    return Points.join(states).take(np.arange(order.runs)), np.resize(family, order.runs)
+        points = move(points)
+    live = Points.join([points := move(points) for _ in range(order.links)]).take(np.arange(order.runs))
+    return live, np.resize(family, order.runs), _Passed(*map(np.concatenate, zip(*passed)))

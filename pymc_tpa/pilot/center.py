@@ -13,6 +13,7 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _LOG_2 = float(np.log(2))
+_STATES_APART = 3
 _NUMBERS_AT_ONCE = 200_000
 
 
@@ -68,6 +69,13 @@ class Center:
             live = step(setting, live)
             weights.append(live.log_w)
         return np.concatenate(weights)
+
+    def states_weighed(self, moves: Moves) -> int:
+        """How many states on the way to a run's first draw are weighed too, if they lie in the center.
+
+        They save repeats. The last few are left out, as the count must not depend on them.
+        """
+        return max(moves.cycles - _STATES_APART, 0) if self.repeats and not (self.rungs or self.flat) else 0
 
     def rung_moves(self, moves: Moves, target: Target) -> list[Moves]:
         step = annealing_moves(moves, target)

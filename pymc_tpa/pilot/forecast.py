@@ -110,7 +110,8 @@ def _appraise(
     variances = {ratio: bridge.forecast(value, ratio) for ratio in ([1.0] if center.rungs else _RATIOS)}
     options = []
     for repeats in _REPEATS if center.repeats else (0,):
-        worth = 1 + repeats * (1 - memory) / (1 + memory)
+        free = replace(center, repeats=repeats).states_weighed(moves) * np.exp(-log_ratio)
+        worth = 1 + (repeats + free) * (1 - memory) / (1 + memory)
         fixed = (1 + log_ratio) * moves.cost(target) + path + repeats * step
         for ratio, variance in variances.items():
             cost = fixed + ratio * worth * (target.cost + path)

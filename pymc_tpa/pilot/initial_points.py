@@ -14,7 +14,7 @@ from pymc_tpa.steps.sweep import sweep, sweep_length
 def initial_points(target: Target, fit: Fit, moves: Moves) -> Points:
     """The pilot's draws, after sweeps of their integers. The runs' moves keep the share of each state among them."""
     task, space = fit.maps.task, target.density.space
-    count = int(np.clip(SETTINGS.dear_round / 2 / moves.cost(target), *SETTINGS.points))
+    count = int(np.clip(SETTINGS.short_round / 2 / moves.cost(target), *SETTINGS.points))
     points = _gather(target, fit, min(task.brief.effort * count, space.room), task.rng)
     if not sweep_length(space):
         return points

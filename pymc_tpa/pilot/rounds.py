@@ -80,7 +80,7 @@ class Fit:
     @property
     def round_budget(self) -> float:
         """The microseconds that the next round may take. The first is short, as its maps are mere guesses."""
-        return SETTINGS.dear_round + SETTINGS.round_share * self.capped_price * bool(self.rounds)
+        return SETTINGS.short_round + SETTINGS.round_share * self.capped_price * bool(self.rounds)
 
     @property
     def round_cost(self) -> float:
@@ -158,14 +158,14 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     moves = replace(first_fit(maps).moves, block=before.moves.block)
     moves = replace(moves, most_leaps=MAX_LEAPS if before.rounds else SETTINGS.first_leaps)
     if maps.latent is not None and (
-        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 3 * SETTINGS.dear_round
+        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 5 * SETTINGS.short_round
     ):
         # Where forces are dear, proposals from the maps do the work, unless those are poor.
         misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
         if misfit < SETTINGS.jumping_misfit * maps.target.leap_cost / maps.target.cost:
             moves = replace(moves, local="none", jumps=int(np.ceil(misfit / SETTINGS.jumping_misfit)) or 1)
     # New maps are judged on a short round.
-    budget = before.round_budget if maps is before.maps else SETTINGS.dear_round
+    budget = before.round_budget if maps is before.maps else SETTINGS.short_round
     rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)
     claimed = float(special.logsumexp([found.log_mass for found in rounds]))
     rounds = [_credited(region, found) for region, found in zip(maps.regions, rounds)]

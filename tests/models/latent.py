@@ -27,7 +27,7 @@ def _log_normal(y, cov):
 @contextmanager
 def small_models_get_every_map():
     """Offer the curvature at once, with the parts that as a rule pay only for hundreds of entries."""
-    eager = replace(improve.SETTINGS, dear_round=0, share=3.0)
+    eager = replace(improve.SETTINGS, short_round=0, share=3.0)
     with (
         mock.patch.object(improve, "SETTINGS", eager),
         mock.patch.object(latent_map, "_price", lambda *given, price=latent_map._price: 100 * price(*given)),

@@ -92,7 +92,7 @@ def open_share(fit: Fit) -> float:
 def _affordable(fit: Fit, tails: int) -> float:
     """The chains that could be pushed into each of so many ``tails``, within a share of the price."""
     one = tails * 2 * SETTINGS.pushes * replace(fit.moves, local="hmc").cost(fit.maps.target)
-    budget = SETTINGS.share * fit.capped_price / 2 + SETTINGS.dear_round
+    budget = SETTINGS.share * fit.capped_price / 2 + SETTINGS.short_round
     return budget / one
 
 
