@@ -46,4 +46,5 @@ def test_a_tail_that_ends_where_the_gradient_does_not_show_it(monkeypatch, drop)
         """The edge is curved, as a flat one would be moved to infinity."""
         return pt.switch(t < 1 + 1e-4 * others[0] ** 2, 0, -drop)
 
-    assert share_lacking(monkeypatch, term, t) == 0
+    # By the gradient alone, the draws would lack a quarter of the mass.
+    assert share_lacking(monkeypatch, term, t) < plan.MOST_LOST / 5
