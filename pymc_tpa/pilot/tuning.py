@@ -51,6 +51,9 @@ def tune(task: Task, target: Target, moves: Moves, points: Points, several: bool
         tame = np.max(log_w) - np.mean(log_w) < 2.5 * dear_force**0.5 + 1.5 * np.std(log_w)
         if alone.moves.cycles < most and tame:
             return _scaled(alone, effort)
+        if alone.moves.cycles < most and dear_force > 1:
+            # All these jumps cost less than the few trajectories that would take their place.
+            return _scaled(alone._replace(moves=replace(alone.moves, cycles=most)), effort)
     if rate > (SETTINGS.any_jumps / 2 if several else 5 * SETTINGS.any_jumps):
         jumps = min(moves.leaps(target) + moves.refreshes(target), _MOST_JUMPS)
     else:

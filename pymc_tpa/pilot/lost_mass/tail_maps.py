@@ -138,7 +138,7 @@ def _with_margin(maps: Maps, sample: Sample) -> Sample:
 
     There the weight of a settled point is too high by about as much as that of a draw of the map is too low.
     """
-    if maps.latent is None:
+    if maps.latent is None or (maps.latent.fresh and maps.latent.quadratic):
         return sample
     z = maps.task.rng.standard_normal((len(sample.x), len(maps.latent.hessian.entries)))
     return replace(
