@@ -42,8 +42,10 @@ def _eliminate(
                 diagonal[column] -= ratio * lower[b]
                 at = starts[column]
                 if column >= corner:
-                    for a in range(b + 1, end):
-                        lower[at + rows[a] - column - 1] -= ratio * lower[a]
+                    # An unsigned index spares numba's test for a negative one, which would double the time.
+                    places, values = rows[b + 1 : end], lower[b + 1 : end]
+                    for a in range(len(places)):
+                        lower[np.uint64(at - column - 1 + places[a])] -= ratio * values[a]
                 else:
                     for a in range(b + 1, end):
                         while rows[at] < rows[a]:
