@@ -11,7 +11,7 @@ from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.pilot.sampling import persistence
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.task import Task
-from pymc_tpa.steps.jump import jump
+from pymc_tpa.steps.jump import jump, log_proposal_weights
 from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
@@ -46,7 +46,7 @@ def tune(task: Task, target: Target, moves: Moves, points: Points, several: bool
     if rate > SETTINGS.jumps_alone / dear_force**0.5:
         most = round(SETTINGS.max_jump_cycles * dear_force**0.5)
         alone = _count_cycles(replace(moves, local="none", block=0.0), setting, points, most, spent)
-        points, log_w = alone.points, alone.points.log_w
+        points, log_w = alone.points, log_proposal_weights(setting, alone.points, moves.wide)
         # A point of outsized weight is one of a region that the jumps seldom reach, and seldom leave.
         tame = np.max(log_w) - np.mean(log_w) < 2.5 * dear_force**0.5 + 1.5 * np.std(log_w)
         if alone.moves.cycles < most and tame:

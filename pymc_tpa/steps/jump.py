@@ -27,6 +27,11 @@ def jump(
     return setting.decide(points, target.visit(label, u, setting.balls, wanted).points(), log_ratio)
 
 
+def log_proposal_weights(setting: Setting, points: Points, wide: bool) -> Array:
+    """ln of the density over that of the proposals. The higher it is, the more seldom a jump comes or goes."""
+    return points.log_w - (_log_excess(points.g, _stretch(setting)) if wide else 0)
+
+
 def _stretch(setting: Setting) -> Array:
     """Global parameters, along which funnels lie, are stretched most."""
     target = setting.target
