@@ -77,7 +77,7 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
     if _is_smooth(space):
         # The heaviest peak stands alone among very many, so a heavier one may have been missed.
         alone = unseen_share(regions) > SETTINGS.unseen or (rough and not starts.levels and _is_rugged(folded, ends))
-        if alone and space.dim <= SETTINGS.hopped_up_to:
+        if alone and space.dim <= SETTINGS.screened_up_to:
             best = np.argsort(-np.nan_to_num(folded(ends)[0], nan=-np.inf))[: effort * SETTINGS.hoppers]
             ends[best] = fold.into(hop(density, ends[best], prior, density.allowance(effort), rng))
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
@@ -169,7 +169,8 @@ def _ascend_uncovered(
 ) -> Array:
     """The ends of climbs from points that seem to lie in no known basin."""
     space, scale = density.space, prior_spread(prior)
-    if not _is_smooth(space) or space.cost > SETTINGS.dearest_slopes:
+    # Among many entries, the few that lead elsewhere are drowned by the rest.
+    if not _is_smooth(space) or space.cost > SETTINGS.dearest_slopes or space.dim > SETTINGS.screened_up_to:
         return ends[:0]
     # A peak that one start reached is left open, for others to confirm.
     tops = [rows[0] for rows in group(density, ends, density(ends)[0], 16) if votes[rows].sum() > 1]

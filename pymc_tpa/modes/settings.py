@@ -21,6 +21,7 @@ class SearchSettings:
     widenings: int = 12  # Tries for a finite density, in ever wider and narrower clouds.
     widening_time: float = 1e5  # For each of those.
     # Small basins.
+    screened_up_to: int = 64  # Entries; among more, no slope or hop of a few shows another peak.
     nearest_draw: float = 0.03  # Of the way from a peak to a draw of the prior.
     # The search.
     max_rough_regions: int = 16  # Each needs chains of its own in every round.
@@ -81,7 +82,6 @@ class SearchSettings:
     random_keys: int = 300  # Directions tried for sorting the labels.
     wide_gap: int = 12  # Standard deviations; a wider gap is no better.
     # Hopping.
-    hopped_up_to: int = 64  # Entries; among more, redrawing a few seldom changes the peak.
     hop_rounds: int = 10  # Each may get one more group of entries right.
     idle_hops: int = 3  # Rounds without gain, after which a point gives up.
     climbs_for_a_hop: int = 4  # One for each of the three sharpest entries, and one at random.

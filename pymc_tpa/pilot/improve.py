@@ -7,7 +7,7 @@ from dataclasses import replace
 from pymc_tpa.pilot.candidates.curvature import from_curvature
 from pymc_tpa.pilot.candidates.one_map import one_map
 from pymc_tpa.pilot.candidates.pieces import pieces
-from pymc_tpa.pilot.lost_mass.tail_maps import with_tails
+from pymc_tpa.pilot.lost_mass.tail_maps import open_share, with_tails
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.price import Quality
 from pymc_tpa.pilot.rounds import Fit, drawn
@@ -24,15 +24,16 @@ CANDIDATES: tuple[Candidate, ...] = (from_curvature, one_map, pieces)
 def improved(fit: Fit) -> Fit:
     """``fit``, once no candidate pays and no tail holds mass out of reach, or once the budget is spent.
 
-    The tails are probed at least once, whatever is left of the budget.
+    Whatever is left of the budget, the tails are probed once; and twice, if one would otherwise fail a check.
     """
-    task, offers, is_probed = fit.maps.task, list(CANDIDATES), False
+    task, offers, probes = fit.maps.task, list(CANDIDATES), 0
     # The curvature can spare most of the rounds, so it is offered before the first.
     fit = _bought(from_curvature, fit) or fit
     for _ in range(SETTINGS.max_turns):
         fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
         if task.spent() and fit.is_rough:
             return _bought(one_map, fit) or fit
+        is_probed = probes > (open_share(fit) >= SETTINGS.too_much_left)
         if fit.is_tame or task.budget.late() or (task.spent() and is_probed):
             break
         offers = [] if task.spent() else offers
@@ -42,7 +43,7 @@ def improved(fit: Fit) -> Fit:
             # A candidate that has gained little has no more to give.
             fit, offers = better, offers[better.price > fit.price / 2 :]
         elif tails := with_tails(fit):
-            fit, is_probed = drawn(tails, fit), True
+            fit, probes = drawn(tails, fit), probes + 1
             offers = [from_curvature, one_map] if fit.maps.latent else [pieces]
         elif fit.is_hopeless:
             break

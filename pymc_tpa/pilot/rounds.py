@@ -158,7 +158,7 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     moves = replace(first_fit(maps).moves, block=before.moves.block)
     moves = replace(moves, most_leaps=MAX_LEAPS if before.rounds else SETTINGS.first_leaps)
     if maps.latent is not None and (
-        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 5 * SETTINGS.short_round
+        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 3 * SETTINGS.short_round
     ):
         # Where forces are dear, proposals from the maps do the work, unless those are poor.
         misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit

@@ -10,7 +10,7 @@ class PilotSettings:
     usual_fit: int = 200_000  # Gradients of a fit by NUTS; no saving counts for more...
     usual_compiling: float = 5e6  # ...together with the time that NUTS waits for the compiler.
     unnoticed: float = 3e4  # No user notices so much.
-    short_round: float = 2e5  # The first round of draws, and one that tries new maps.
+    short_round: float = 3e5  # The first round of draws, and one that tries new maps.
     first_hessians: float = 0.04  # Of the curvature's budget, for its first regression.
     opinion_share: float = 0.15  # Of the pilot's work so far, for the second opinion.
     doomed_patience: float = 0.05  # The share of its budget that a stage gets once a check is sure to fail.

@@ -1,28 +1,46 @@
 """Where the runs start."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pymc_tpa.counting.ensemble import Order, _first_draws
+from pymc_tpa.steps.moves import Moves
 from tests.models.generated import generated
 from tests.models.known import estimate
 
 
 @pytest.mark.parametrize("links", [1, 8])
-def test_along_a_chain_the_initial_point_is_forgotten_at_no_further_cost(links, nested):
+def test_along_a_chain_the_initial_point_is_forgotten_at_no_further_cost(links, nested, monkeypatch):
     work = nested[0]["first 3"]._work
     plan, rng, runs, stay, moved = work.progress.integrals[0].plan, np.random.default_rng(0), 4000, 0.7, []
     target = plan.target(work.problem.joint.density)
 
-    def lazy(points, balls):
+    def lazy(self, setting, points):
         moved.append(len(points))
-        return points.updated(rng.random(len(points)) > stay, target.reference(balls, rng))
+        return points.updated(rng.random(len(points)) > stay, target.reference(setting.balls, rng))
 
-    live, family = _first_draws(plan, target, Order((0,), 0, runs, 50, 0, links), lazy)
+    monkeypatch.setattr(Moves, "__call__", lazy)
+    plan = replace(plan, moves=replace(plan.moves, cycles=1))
+    live, family, _ = _first_draws(plan, target, Order((0,), 0, runs, 50, 0, links), rng)
     unmoved = (live.x == plan.x[family]).all(1).reshape(links, -1).mean(0)
     expected = np.mean(stay ** np.arange(1, links + 1))
     assert sum(moved) == len(live) == runs
     assert abs(unmoved.mean() - expected) < 4 * unmoved.std() / len(unmoved) ** 0.5
+
+
+def test_the_states_on_the_way_to_a_first_draw_are_draws_from_the_center(nested):
+    work = nested[0]["first 3"]._work
+    plan, rng, runs = work.progress.integrals[0].plan, np.random.default_rng(0), 1000
+    target = plan.target(work.problem.joint.density)
+    plan = replace(plan, moves=replace(plan.moves, cycles=8), center=replace(plan.center, repeats=1))
+    _, family, passed = _first_draws(plan, target, Order((0,), 0, runs, 50, 0), rng)
+    # Importance sampling gives the share of the posterior that lies in the center.
+    proposals = target.reference(target.shell(20_000), rng)
+    share = np.average(proposals.radius <= plan.center.radius, weights=np.exp(proposals.log_w - proposals.log_w.max()))
+    assert abs(len(passed.log_w) / (5 * runs) - share) < 4 * (share * (1 - share) / runs) ** 0.5
+    assert set(passed.family) <= set(family)
 
 
 @pytest.mark.slow
