@@ -42,13 +42,13 @@ def improved(fit: Fit) -> Fit:
         if offers and better:
             # A candidate that has gained little has no more to give.
             fit, offers = better, offers[better.price > fit.price / 2 :]
-        elif tails := with_tails(fit):
-            fit, probes = drawn(tails, fit), probes + 1
+        elif len((probed := with_tails(fit)).regions) > len(fit.maps.regions):
+            fit, probes = drawn(probed, fit), probes + 1
             offers = [from_curvature, one_map] if fit.maps.latent else [pieces]
         elif fit.is_hopeless:
             break
         else:
-            regions = [replace(region, tail=None) for region in fit.maps.regions]
+            regions = [replace(region, tail=None) for region in probed.regions]
             return _steadied(replace(fit, maps=replace(fit.maps, regions=regions)), SETTINGS.last_rounds)
     return fit
 

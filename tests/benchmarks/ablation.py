@@ -27,7 +27,7 @@ DEVICES = {
     "small basins": off("modes.search._ascend_uncovered", lambda density, fold, prior, bounded, ends, *_: ends[:0]),
     "screening": off("modes.starts.highest_by_hill", lambda density, points, count: points[:0]),
     "hopping": off("modes.search.hop", lambda density, ends, *_: ends),
-    "tail maps": off("pilot.improve.with_tails", lambda fit: None),
+    "tail maps": off("pilot.improve.with_tails", lambda fit: fit.maps),
     "pieces": off("pilot.candidates.pieces.split", lambda *_: None),
     "shrinkage": off("maps.fit.selection.fit_shrinkage", lambda *_: None),
     "conditional": off("maps.fit.selection._condition", lambda draft, parents: draft),

@@ -18,6 +18,7 @@ from pymc_tpa.estimate import integral
 from pymc_tpa.modes.search import search
 from pymc_tpa.pilot.lost_mass import coverage
 from pymc_tpa.steps.moves import Moves
+from tests.models.generated import generated
 from tests.models.known import assert_right, coin, estimate, regression
 
 
@@ -106,6 +107,12 @@ def test_a_heavy_tailed_scale_that_the_data_do_not_bound(centered):
         effects = pm.Normal("u", 0, sd, shape=150) if centered else sd * pm.Normal("u", shape=150)
         pm.Bernoulli("y", logit_p=pm.Normal("mu", 0, 3) + effects, observed=np.arange(150) < 80)
     assert checks.LOSES_MASS & set(flagged(model))
+
+
+@pytest.mark.slow
+def test_a_latent_map_that_fails_beyond_the_draws():
+    """Thirty binary outcomes under a half-Cauchy scale. The weights look tame, and the count alone is 0.14 too low."""
+    assert "tails" in flagged(generated(17157)[1], random_seed=17157)
 
 
 def test_a_failed_check_brings_more_effort(monkeypatch):

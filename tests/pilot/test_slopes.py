@@ -1,15 +1,14 @@
 """The slope in a tail tells draws that stop short from a posterior that ends."""
 
-from dataclasses import replace
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
+from pymc_tpa.modes.region import Tail
 from pymc_tpa.pilot import plan
-from pymc_tpa.pilot.lost_mass.slopes import share_beyond
+from pymc_tpa.pilot.lost_mass import slopes
 from tests.models.known import estimate
 
 DRAWS = 2000
@@ -24,10 +23,9 @@ def share_lacking(monkeypatch, term, t):
     monkeypatch.setattr(plan, "share_beyond", lambda maps, draws: seen.append(maps) or 0.0)
     assert not estimate(model, precision=0.3)._work.progress.integrals[0].plan.changes
     x = np.column_stack([t, np.random.default_rng(0).normal(size=(DRAWS, 3))])
+    monkeypatch.setattr(slopes, "_suspects", lambda maps, draws, count: [Tail(0, 1)])
     with np.errstate(all="ignore"):
-        draws = seen[0].target.locate(np.zeros(DRAWS, int), x)
-        # High weights draw attention to the upper tail.
-        return share_beyond(seen[0], replace(draws, log_w=9.0 * (QUANTILES > 0.95)))
+        return slopes.share_beyond(seen[0], seen[0].target.locate(np.zeros(DRAWS, int), x))
 
 
 @pytest.mark.parametrize("times", [1, 4])
@@ -47,4 +45,4 @@ def test_a_tail_that_ends_where_the_gradient_does_not_show_it(monkeypatch, drop)
         return pt.switch(t < 1 + 1e-4 * others[0] ** 2, 0, -drop)
 
     # By the gradient alone, the draws would lack a quarter of the mass.
-    assert share_lacking(monkeypatch, term, t) < plan.MOST_LOST / 5
+    assert share_lacking(monkeypatch, term, t) == 0

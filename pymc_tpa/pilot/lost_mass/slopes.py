@@ -45,11 +45,10 @@ def share_beyond(maps: Maps, draws: Points) -> float:
 def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
     """The tails of x in which the maps do worst, by the weights of so many outermost draws, unless they do well.
 
-    They are those of the entries on which the scales of others depend; or of all, if there are no such entries.
+    They are those of the entries on which the scales of others depend.
     """
     space, parents = maps.task.budget.space, maps.target.mixture.parents
-    entries = parents if len(parents) else np.arange(space.dim)
-    entries = entries[~(space.mask("discrete") | space.mask("circular"))[entries]]
+    entries = parents[~(space.mask("discrete") | space.mask("circular"))[parents]]
     order = np.argsort(draws.x[:, entries], axis=0)
     rises = {
         Tail(int(entry), sign): rise

@@ -61,13 +61,13 @@ class _End:
         )
 
 
-def with_tails(fit: Fit) -> Maps | None:
-    """The maps, with one more at each tail that has mass beyond their reach; None if none has."""
+def with_tails(fit: Fit) -> Maps:
+    """The maps, with their tails marked as followed, and one more at each that has mass beyond their reach."""
     maps, found = fit.maps, []
     # A map of a tail needs some points for each entry of θ.
     too_many = 3 * len(maps.theta) > SETTINGS.pushes * SETTINGS.pushed_chains[1]
     if fit.is_rough or too_many or len(maps.regions) >= SETTINGS.max_regions:
-        return None
+        return maps
     tails, probed = _tails(fit)
     ends = [_End.of(fit, index, tail) for index, tail in tails]
     for end, (index, tail), pushed in zip(
@@ -79,7 +79,7 @@ def with_tails(fit: Fit) -> Maps | None:
         found += [new] if new is not None and share > maps.task.tolerated_share else []
     found.sort(key=lambda region: -region.log_unreached)
     regions = [replace(region, tail=None, followed=region.followed | new) for region, new in zip(maps.regions, probed)]
-    return replace(maps, regions=[*regions, *found][: SETTINGS.max_regions]) if found else None
+    return replace(maps, regions=[*regions, *found][: SETTINGS.max_regions])
 
 
 def open_share(fit: Fit) -> float:
