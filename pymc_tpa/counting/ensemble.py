@@ -102,12 +102,12 @@ def _first_draws(plan: Plan, target: Target, order: Order, rng: np.random.Genera
     used, copies = np.unique(family, return_inverse=True)
     points = target.locate(plan.labels[used], plan.x[used]).take(copies)
     setting, cycle = Setting(target, target.shell(chains), rng), replace(plan.moves, cycles=1)
-    passed = [_Passed(np.empty(0), family[:0])]
+    passed, weighed = [_Passed(np.empty(0), family[:0])], plan.center.states_weighed(plan.moves)
 
     def move(points: Points) -> Points:
         for turn in range(plan.moves.cycles):
             points = cycle(setting, points)
-            if turn < plan.center.states_weighed(plan.moves):
+            if turn < weighed:
                 inside = points.radius <= plan.center.radius
                 passed.append(_Passed(points.log_w[inside], family[inside]))
         return points

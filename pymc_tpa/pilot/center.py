@@ -13,7 +13,7 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _LOG_2 = float(np.log(2))
-_STATES_APART = 3
+_STATES_APART = 3  # Cycles between a run's first draw and the last state that is weighed before it.
 _NUMBERS_AT_ONCE = 200_000
 
 

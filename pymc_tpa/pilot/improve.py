@@ -33,7 +33,8 @@ def improved(fit: Fit) -> Fit:
         fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
         if task.spent() and fit.is_rough:
             return _bought(one_map, fit) or fit
-        is_probed = probes > (open_share(fit) >= SETTINGS.too_much_left)
+        would_fail = open_share(fit) >= SETTINGS.too_much_left
+        is_probed = probes >= (2 if would_fail else 1)
         if fit.is_tame or task.budget.late() or (task.spent() and is_probed):
             break
         offers = [] if task.spent() else offers
