@@ -69,3 +69,13 @@ class Maps:
         # Behind a Newton step, a slope costs more than it is worth to a fit.
         score = None if self.latent.newton else self.latent.forward(inner)[2](points.score)[:, self.theta]
         return Sample(theta, log_f, score, held)
+
+    def relocated(self, label: Array, points: Points, margin_log_f: Array) -> Points:
+        """``points`` under these maps, though drawn under other maps of θ with the same latent map.
+
+        Their log densities as a `sample` hold that map's Jacobian, which would take a factor each to find again.
+        """
+        g = points.g.copy()
+        g[:, self.theta], log_det = self.margin.inverse(label, points.x[:, self.theta])
+        of_latent = margin_log_f - points.log_f + log_normal(np.delete(g, self.theta, axis=1))
+        return self.target.weigh(label, points.x, g, points.log_f, points.score, log_det + of_latent, None)

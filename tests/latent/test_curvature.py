@@ -53,6 +53,8 @@ def precision_of(kind, size, rng):
             (np.ones(3 * size), (rng.integers(size // 4, size, 3 * size), rng.integers(size // 4, size=3 * size))),
             (size, size),
         )
+    elif kind == "fully crossed":
+        links = sparse.coo_array(np.outer(np.arange(size) < 0.6 * size, np.arange(size) >= 0.6 * size).astype(float))
     else:
         shapes = {"diagonal": np.zeros((size, size)), "dense": np.triu(np.ones((size, size)), 1)}
         links = sparse.lil_array(shapes.get(kind, np.eye(size, k=1)))
@@ -66,7 +68,7 @@ def precision_of(kind, size, rng):
 
 @pytest.mark.slow
 @given(
-    st.sampled_from(["diagonal", "chain with a hub", "lattice", "crossed", "dense"]),
+    st.sampled_from(["diagonal", "chain with a hub", "lattice", "crossed", "fully crossed", "dense"]),
     st.sampled_from([16, 90, 400]),
     st.integers(0, 99),
 )
@@ -97,6 +99,21 @@ def test_an_indefinite_matrix_still_gives_a_bijection(size):
     assert not definite.any()
     assert np.isfinite(lower).all()
     assert np.all(pivots > 0)
+
+
+def test_a_corner_that_lapack_refuses_keeps_what_the_long_columns_took_from_it():
+    """Only the last pivot is negative, so all the others are those of the positive definite matrix."""
+    rng = np.random.default_rng(0)
+    density = Quadratic(precision_of("fully crossed", 150, rng))
+    x = rng.normal(size=(1, 150))
+    hessian = plan_elimination(find_pattern(density, x[0], np.arange(150), np.ones(150), rng), np.arange(150))
+    nonzeros = hessian.by_colours(density, x, density(x)[1]).repeat(2, 0)
+    nonzeros[1, 149] = -1
+    lower, pivots, definite = hessian.factored(nonzeros)
+    assert list(definite) == [True, False]
+    assert np.log(pivots[0]).sum() == pytest.approx(np.linalg.slogdet(density.precision.toarray())[1])
+    assert lower[1] == pytest.approx(lower[0])
+    assert pivots[1, :-1] == pytest.approx(pivots[0, :-1])
 
 
 @given(st.integers(0, 999))

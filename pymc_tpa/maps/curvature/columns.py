@@ -10,11 +10,13 @@ _WORTH_BLAS = 48  # Entries in a dense column.
 
 
 class Columns:
-    def __init__(self, starts: Array, rows: Array, corner: int) -> None:
-        self._pattern, self._size = (starts, rows, corner), len(starts) - 1
+    """The elimination of a column that is ``deferred`` leaves the dense corner as it is, for the caller to update."""
+
+    def __init__(self, starts: Array, rows: Array, corner: int, deferred: Array) -> None:
+        self._pattern, self._size, self._deferred = (starts, rows, corner), len(starts) - 1, deferred
 
     def eliminate(self, lower: Array, diagonal: Array, floors: Array, first: int, past: int) -> Array:
-        return compiled(_eliminate)(*self._pattern, lower, diagonal, floors, first, past)
+        return compiled(_eliminate)(*self._pattern, self._deferred, lower, diagonal, floors, first, past)
 
     def solve(self, past: int, lower: Array, vectors: Array) -> Array:
         return compiled(_solve)(*self._pattern, past, lower, vectors)
@@ -27,7 +29,15 @@ class Columns:
 
 
 def _eliminate(
-    starts: Array, rows: Array, corner: int, lowers: Array, diagonals: Array, floors: Array, first: int, past: int
+    starts: Array,
+    rows: Array,
+    corner: int,
+    deferred: Array,
+    lowers: Array,
+    diagonals: Array,
+    floors: Array,
+    first: int,
+    past: int,
 ) -> Array:
     definite = np.ones(len(lowers), np.bool_)
     for n in range(len(lowers)):
@@ -39,6 +49,9 @@ def _eliminate(
                 lower[begin:end] = 0.0
             for b in range(begin, end):
                 column, ratio = rows[b], lower[b] / diagonal[j]
+                if column >= corner and deferred[j]:
+                    lower[b] = ratio
+                    continue
                 diagonal[column] -= ratio * lower[b]
                 at = starts[column]
                 if column >= corner:

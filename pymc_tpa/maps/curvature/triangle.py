@@ -16,6 +16,7 @@ from pymc_tpa.maps.curvature.columns import Columns
 from pymc_tpa.maps.curvature.levels import Levels
 
 _WORTH_LAPACK = 48  # Columns of the dense corner.
+_DENSE_TERM = 0.06  # The time of a term in a dense product, over that of one which is added in its own place.
 # A larger factor makes a job long enough to wait for numba.
 _MOST_COLUMNS_FOR_NUMPY, _DEAREST_FOR_NUMPY = 200, 20.0
 
@@ -34,6 +35,24 @@ class Triangle:
     def size(self) -> int:
         return len(self.starts) - 1
 
+    @property
+    def _width(self) -> int:
+        return self.size - self.corner
+
+    @cached_property
+    def _deferred(self) -> Array:
+        """A mask of the sparse columns so long that one dense product updates the corner for them all."""
+        in_corner = np.bincount(self.columns[self.rows >= self.corner], minlength=self.size)
+        is_long = in_corner**2 > _DENSE_TERM * self._width**2
+        return is_long & (np.arange(self.size) < self.corner) & (self._width > _WORTH_LAPACK)
+
+    @cached_property
+    def _deferred_places(self) -> tuple[Array, Array]:
+        """Where their nonzeros in the corner's rows lie: in L, and in an array with a row for each such column."""
+        places = np.flatnonzero(self._deferred[self.columns] & (self.rows >= self.corner))
+        ranks = np.cumsum(self._deferred) - 1
+        return places, ranks[self.columns[places]] * self._width + self.rows[places] - self.corner
+
     @cached_property
     def columns(self) -> Array:
         """The column of each nonzero."""
@@ -43,8 +62,9 @@ class Triangle:
     def cost(self) -> float:
         """Rough microseconds for one factorization."""
         lengths = np.diff(self.starts).astype(float)
+        updates = np.where(self._deferred, _DENSE_TERM * self._width**2, lengths**2)
         return 1e-3 * float(
-            (lengths[: self.corner] ** 2).sum()
+            updates[: self.corner].sum()
             + 0.03 * (lengths[self.corner :] ** 2).sum()
             + 8 * lengths.sum()
             + 10 * self.size
@@ -53,25 +73,41 @@ class Triangle:
     @cached_property
     def _arithmetic(self) -> Levels | Columns:
         small = self.size <= _MOST_COLUMNS_FOR_NUMPY and self.cost <= _DEAREST_FOR_NUMPY
-        return (Levels if small else Columns)(self.starts, self.rows, self.corner)
+        if small and not self._deferred.any():
+            return Levels(self.starts, self.rows, self.corner)
+        return Columns(self.starts, self.rows, self.corner, self._deferred)
 
     def factor(self, lower: Array, diagonal: Array) -> Array:
         """Overwrite matrices with their L and D, and return which were positive definite.
 
         A pivot that is not positive is replaced, so that every matrix gives a bijection.
         """
-        eliminate, floors, width = self._arithmetic.eliminate, np.abs(diagonal), self.size - self.corner
-        split = self.corner if width > _WORTH_LAPACK else self.size
+        eliminate, floors = self._arithmetic.eliminate, np.abs(diagonal)
+        split = self.corner if self._width > _WORTH_LAPACK else self.size
         definite = eliminate(lower, diagonal, floors, 0, split)
         for row in range(len(lower) if split < self.size else 0):
             own = lower[row, self.starts[split] :], diagonal[row, split:]
-            square, failed = linalg.lapack.dpotrf(_square(*own).T, lower=True, clean=False, overwrite_a=True)
+            corner = self._updated_corner(lower[row], diagonal[row])
+            square, failed = linalg.lapack.dpotrf(corner, lower=True, clean=False, overwrite_a=True)
             if failed or not np.isfinite(square[-1, -1]):
-                one = slice(row, row + 1)
+                corner, one = self._updated_corner(lower[row], diagonal[row]).T, slice(row, row + 1)
+                own[0][:], own[1][:] = corner[_above(self._width)], np.diag(corner)
                 definite[row] &= eliminate(lower[one], diagonal[one], floors[one], split, self.size)[0]
             else:
                 _unsquare(square.T, *own)
         return definite
+
+    def _updated_corner(self, lower: Array, diagonal: Array) -> Array:
+        """The lower half of the corner, less what the deferred columns take from it, in Fortran's order."""
+        square = _square(lower[self.starts[self.corner] :], diagonal[self.corner :]).T
+        places, targets = self._deferred_places
+        if not len(places):
+            return square
+        roots = np.sqrt(diagonal[self._deferred])
+        columns = np.zeros((len(roots), self._width))
+        columns.ravel()[targets] = lower[places]
+        columns *= roots[:, None]
+        return linalg.blas.dsyrk(-1.0, columns.T, 1.0, square, lower=True, overwrite_c=True)
 
     def solve(self, lower: Array, vectors: Array) -> Array:
         """L⁻¹v for each row, in place. ``lower`` has a row for each, or one for all."""
@@ -83,11 +119,11 @@ class Triangle:
 
     def _shared_corner(self, lower: Array, vectors: Array) -> Array | None:
         """The dense corner, if many vectors share it. One call of BLAS is then several times as quick."""
-        if len(lower) > 1 or min(len(vectors) * 4, self.size - self.corner) <= _WORTH_LAPACK:
+        if len(lower) > 1 or min(len(vectors) * 4, self._width) <= _WORTH_LAPACK:
             return None
         last = vars(self).get("_last_corner", (None, None))
         if last[0] is not lower:
-            square = _square(lower[0, self.starts[self.corner] :], np.ones(self.size - self.corner))
+            square = _square(lower[0, self.starts[self.corner] :], np.ones(self._width))
             last = vars(self)["_last_corner"] = lower, square
         return last[1]
 

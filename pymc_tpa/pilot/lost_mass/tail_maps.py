@@ -100,11 +100,11 @@ def _tails(fit: Fit) -> tuple[list[tuple[int, Tail]], list[set[Tail]]]:
     """The open tails and the new ones, each with the region that reaches furthest into it; and those by region."""
     maps, probed = fit.maps, [set[Tail]() for _ in fit.rounds]
     tails = [(i, region.tail) for i, region in enumerate(maps.regions) if region.tail]
-    for i, (region, draws) in enumerate(zip(maps.regions, (found.draws for found in fit.rounds))):
+    for i, (region, own) in enumerate(zip(maps.regions, fit.rounds)):
         if maps.shares[i] < SETTINGS.heavy_region or not region.hits:
             continue
         # The refit may have changed the map since the draws were made.
-        draws = maps.target.locate(np.full(len(draws), i), draws.x, (draws.log_f, draws.score))
+        draws = maps.relocated(np.full(len(own.draws), i), own.draws, own.sample.log_f)
         same_mode = fit.modes == fit.modes[i]
         for tail in probe_tails(maps, i, draws, region.followed):
             probed[i].add(tail)
