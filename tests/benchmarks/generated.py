@@ -18,7 +18,11 @@ TRUTH_ERROR = 0.002
 
 
 def run(seed, precision, other_form=False):
-    kind, model, truth = generated(seed, other_form)
+    try:
+        kind, model, truth = generated(seed, other_form)
+    except ArithmeticError as error:
+        print(f"{seed} is left out, as it has no truth. {error}", flush=True)
+        return None
     start = time.process_time()
     result = tpa(model, seed, precision=precision)
     seconds, (low, high), error = time.process_time() - start, result.interval(), result.log_evidence - truth
@@ -38,10 +42,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
     with DEVICES.get(arguments.without, nullcontext)():
-        runs = [run(seed, arguments.precision) for seed in seeds]
-        hierarchies = [i for i, seed in enumerate(seeds) if arguments.pairs and "mixed" in generated(seed)[0]]
-        gaps = [(runs[i][0] - run(seeds[i], arguments.precision, True)[0]) / 2**0.5 for i in hierarchies]
-    z, covered, flagged, seconds = np.array(runs).T
+        runs = {seed: found for seed in seeds if (found := run(seed, arguments.precision))}
+        hierarchies = [seed for seed in runs if arguments.pairs and "mixed" in generated(seed)[0]]
+        gaps = [(runs[seed][0] - run(seed, arguments.precision, True)[0]) / 2**0.5 for seed in hierarchies]
+    z, covered, flagged, seconds = np.array(list(runs.values())).T
     trusted = z[flagged == 0]
     print(
         f"{len(z)} models in {seconds.sum():.0f} s: {flagged.sum():.0f} flagged; "
