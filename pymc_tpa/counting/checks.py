@@ -96,6 +96,7 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
     undefined, tried = (sum(getattr(e, name) for e in tally.ensembles) for name in ("undefined", "tried"))
     found = (
         check_plan(plan)
+        | _at_most("tails", plan.findings.tail_share, min(MOST_LOST, tally.variance**0.5))
         | _at_most("dispersion", tally.dispersion, 1.5)
         | _at_most("ranks", rank_score, SIGMAS)
         | _at_most("drift", drift, SIGMAS)

@@ -96,12 +96,11 @@ class Integrator:
             # A pilot that has worked long, and is still far from good maps, would only fail again.
             budget, price = stage_budget(self.density.space), state.plan.forecast.price / _DEFAULT_VARIANCE
             weary = state.plan.findings.work > budget / 2 and price > budget / 4
-            # Mass that was found in a tail stays there, though other draws might not come near enough to show it.
-            last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary) or "tails" in failed
-            if not set(failed) - _INCURABLE or last or self._late or state.ensembles:
+            last = state.attempt == len(_EFFORTS) - 1 or bool(failed and weary)
+            if not _calls_for_retry(failed) or last or self._late or state.ensembles:
                 tally = self.count(goal, doomed=bool(failed))
                 failed = failures(check(tally))
-            if not set(failed) - _INCURABLE or last or (self._late and state.ensembles):
+            if not _calls_for_retry(failed) or last or (self._late and state.ensembles):
                 return
             _log.info("Trying again with more effort, as these checks failed: %s.", ", ".join(failed))
             estimate = state.tally().log_integral if state.ensembles else state.plan.findings.log_evidence
@@ -266,6 +265,14 @@ class Integrator:
                 self.session.progress(Status("Counting", done, state.wanted, error=error))
                 if self._late:
                     break
+
+
+def _calls_for_retry(failed: list[str]) -> bool:
+    """Whether more effort could cure these failures.
+
+    Mass that was found in a tail stays there, though other draws might not come near enough to show it.
+    """
+    return bool(set(failed) - _INCURABLE) and "tails" not in failed
 
 
 def _check_size(runs: int, per_run: float, flat: bool) -> None:

@@ -51,6 +51,11 @@ class Task:
         return self.fold.apply(self.budget)
 
     @property
+    def standard_error(self) -> float:
+        """The one that was asked for, or the default one if that is less."""
+        return min(self.brief.variance or USUAL_VARIANCE, USUAL_VARIANCE) ** 0.5
+
+    @property
     def tolerated_share(self) -> float:
-        """The share of the mass that one tail may lose: a tenth of the standard error, or of the default one."""
-        return 0.1 * min(self.brief.variance or USUAL_VARIANCE, USUAL_VARIANCE) ** 0.5
+        """The share of the mass that one tail may lose."""
+        return 0.1 * self.standard_error

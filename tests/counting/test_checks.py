@@ -115,6 +115,13 @@ def test_a_latent_map_that_fails_beyond_the_draws():
     assert "tails" in flagged(generated(17157)[1], random_seed=17157)
 
 
+def test_a_loss_in_a_tail_is_judged_against_the_standard_error(monkeypatch):
+    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws: 0.015)
+    model, truth = coin()
+    assert_right(estimate(model, precision=0.05), truth)
+    assert flagged(model, precision=0.02) == ["tails"]
+
+
 def test_a_failed_check_brings_more_effort(monkeypatch):
     make_plan, efforts = integral.make_plan, []
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pymc_tpa.counting.ensemble import Order, _first_draws
+from pymc_tpa.estimate import integral
 from pymc_tpa.steps.moves import Moves
-from tests.models.generated import generated
-from tests.models.known import estimate
+from tests.models.known import assert_right, coin, estimate
 
 
 @pytest.mark.parametrize("links", [1, 8])
@@ -43,10 +43,24 @@ def test_the_states_on_the_way_to_a_first_draw_are_draws_from_the_center(nested)
     assert set(passed.family) <= set(family)
 
 
-@pytest.mark.slow
-def test_the_error_of_the_pilots_draws_does_not_outlast_a_tight_count():
-    """This pilot leaves too few points in the neck of a funnel: runs that all began at them would be 0.02 low."""
-    _, model, truth = generated(3029)
-    result = estimate(model, random_seed=3029, precision=0.01)
-    assert result.reliable
-    assert abs(result.log_evidence - truth) < 3 * result.se
+def test_the_error_of_the_pilots_draws_does_not_outlast_a_tight_count(monkeypatch):
+    """All the initial points lie in the center, and one move in ten fails. One move each would leave λ a tenth low."""
+    make_plan, move = integral.make_plan, Moves.__call__
+
+    def lazy(self, setting, points):
+        is_first_draw = setting.balls.unbounded
+        return points.updated(setting.rng.random(len(points)) > 0.1 * is_first_draw, move(self, setting, points))
+
+    def too_narrow(density, *rest):
+        plan = make_plan(density, *rest)
+        inside = plan.target(density).locate(plan.labels, plan.x).radius < plan.center.radius
+        rows = np.resize(np.flatnonzero(inside), len(plan.x))
+        monkeypatch.setattr(Moves, "__call__", lazy)
+        moves = replace(plan.moves, cycles=1, jumps=plan.moves.cycles * plan.moves.jumps)
+        return replace(plan, labels=plan.labels[rows], x=plan.x[rows], log_f=plan.log_f[rows], moves=moves)
+
+    monkeypatch.setattr(integral, "make_plan", too_narrow)
+    model, truth = coin()
+    result = estimate(model, runs=16_384)
+    assert_right(result, truth)
+    assert result._work.progress.integrals[0].plan.forecast.log_ratio / 10 > 8 * result.se

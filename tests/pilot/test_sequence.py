@@ -16,6 +16,7 @@ from pymc_tpa.claims.folds import Flip
 from pymc_tpa.estimate import integral
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.maps.affine import Diagonal
+from pymc_tpa.maps.mixture import Map
 from pymc_tpa.modes.search import search
 from pymc_tpa.pilot import improve, rounds, sequence
 from pymc_tpa.pilot.lost_mass import coverage
@@ -198,3 +199,17 @@ def test_a_wild_estimate_in_a_tail_does_not_outweigh_the_sound_regions(monkeypat
     assert after.maps.heaviest.hits > 0
     assert after.log_mass == pytest.approx(fit.log_mass, abs=4 * (after.mean("error") + fit.mean("error")) + 0.005)
     assert not after.steady
+
+
+def test_draws_are_found_under_refitted_maps_without_the_latent_map(monkeypatch):
+    fits, fix_plan = [], sequence.fix_plan
+    monkeypatch.setattr(sequence, "fix_plan", lambda fit, *rest: fits.append(fit) or fix_plan(fit, *rest))
+    estimate(intercepts()[0])
+    maps, found = fits[0].maps, fits[0].rounds[0]
+    assert maps.latent is not None
+    other = Map((Diagonal(np.ones(len(maps.theta)), np.full(len(maps.theta), 3.0)),))
+    maps = replace(maps, regions=[*maps.regions, replace(maps.regions[0], map=other)])
+    label = np.arange(len(found.draws)) % len(maps.regions)
+    quick, slow = maps.relocated(label, found.draws, found.sample.log_f), maps.target.locate(label, found.draws.x)
+    for name in ("g", "log_own", "log_w", "radius"):
+        assert getattr(quick, name) == pytest.approx(getattr(slow, name))

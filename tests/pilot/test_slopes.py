@@ -28,12 +28,12 @@ def share_lacking(monkeypatch, term, t):
         return slopes.share_beyond(seen[0], seen[0].target.locate(np.zeros(DRAWS, int), x))
 
 
-@pytest.mark.parametrize("times", [1, 4])
+@pytest.mark.parametrize("times", [1, 1.5, 4])
 def test_draws_that_fall_off_too_fast(monkeypatch, times):
-    """A twentieth of the draws stands for so many ``times`` that, less three standard errors of a tenth each."""
-    t = stats.laplace.ppf(QUANTILES)
-    found = share_lacking(monkeypatch, lambda t, others: 1e-3 * t, np.minimum(t, 2 + (t - 2) / times))
-    assert max(times / 1.4 - 1, 0) / 20 <= found <= max(times / 1.2 - 1, 0) / 20
+    """A fifth of the draws stands for so many ``times`` that, less three standard errors of a twentieth each."""
+    t, edge = stats.laplace.ppf(QUANTILES), stats.laplace.ppf(0.8)
+    found = share_lacking(monkeypatch, lambda t, others: 1e-3 * t, np.minimum(t, edge + (t - edge) / times))
+    assert max(times / 1.2 - 1, 0) / 5 <= found <= max(times / 1.1 - 1, 0) / 5
 
 
 @pytest.mark.parametrize("drop", [np.inf, 30.0], ids=["wall", "switch"])

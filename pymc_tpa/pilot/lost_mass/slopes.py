@@ -25,20 +25,25 @@ _CHAINS = 48  # They give the mean to a fifth in a sound tail, and far better in
 _TAILS = 2
 _CYCLES = 6  # In a batch, of which the first half is burn-in.
 _BATCHES = 8
-_SOUND = 0.6  # A tail of a twentieth of the draws then lacks too little to fail the check.
+_LEAPS = 16
 
 
 def share_beyond(maps: Maps, draws: Points) -> float:
     """The share of the mass that the ``draws`` lack in a tail, at three standard errors below its estimate."""
-    count, lost = max(_CHAINS, len(draws) // 20), 0.0
-    if not maps.task.budget.space.has_gradient or len(draws) < 4 * count:
+    space, fewest, lost = maps.task.budget.space, max(_CHAINS, len(draws) // 20), 0.0
+    if not space.has_gradient or len(draws) < 4 * fewest:
         return lost
-    for tail in _suspects(maps, draws, count):
+    # A wider tail also shows a loss that is spread thinly, so cheap models test up to a fifth of their draws.
+    affordable = SETTINGS.short_round / (_BATCHES * _CYCLES / 2 * _LEAPS * space.gradient_cost)
+    count = max(min(int(affordable), len(draws) // 5), fewest)
+    share = count / len(draws)
+    sound = share / (share + maps.task.standard_error)
+    for tail in _suspects(maps, draws, fewest):
         depths = tail.depth(draws.x)
         edge, *outer = np.argsort(depths)[-count - 1 :]
-        fall = _most_fall(maps.task, tail, draws.x[outer], depths[outer] - depths[edge])
-        _log.debug("%s of x falls at most %.2f times as fast as its draws", tail, fall)
-        lost = max(lost, count / len(draws) * (1 / max(fall, count / len(draws)) - 1))
+        fall = _most_fall(maps.task, tail, draws.x[outer], depths[outer] - depths[edge], sound)
+        _log.debug("%s of x falls at most %.2f times as fast as its %d draws", tail, fall, count)
+        lost = max(lost, share * (1 / max(fall, share) - 1))
     return lost
 
 
@@ -64,15 +69,16 @@ def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
     return sorted(suspects, key=lambda tail: -rises[tail])[:_TAILS]
 
 
-def _most_fall(task: Task, tail: Tail, x: Array, depths: Array) -> float:
+def _most_fall(task: Task, tail: Tail, x: Array, depths: Array, sound: float) -> float:
     """An upper limit of 1/r, from chains that start at ``x`` and are held at these ``depths`` beyond t₀.
 
     They must settle first. The draws that got so far are those that the moves could carry, and they feel a pull back.
+    They stop once 1/r is clearly above the value that is ``sound``.
     """
     discrete, count = task.budget.space.mask("discrete"), len(x)
     target = Target(task.density, Mixture((Map((fit_diagonal(x, None, ~discrete),)),), np.zeros(1)))
     setting = Setting(target, target.shell(count), task.rng, held=np.full(count, tail.entry))
-    points, moves = target.locate(np.zeros(count, int), x), Moves(np.array([0.25]), jumps=0, most_leaps=16)
+    points, moves = target.locate(np.zeros(count, int), x), Moves(np.array([0.25]), jumps=0, most_leaps=_LEAPS)
     terms, most = [], 1.0
     for cycle in range(1, _BATCHES * _CYCLES + 1):
         points, feedback = moves.cycle(setting, points)
@@ -84,7 +90,7 @@ def _most_fall(task: Task, tail: Tail, x: Array, depths: Array) -> float:
             return 1.0
         falls = _controlled(settled).mean(0)
         mean, error = float(falls.mean()), float(falls.std()) / count**0.5
-        most, is_sound = mean + 3 * error, mean - error > _SOUND
+        most, is_sound = mean + 3 * error, mean - error > sound
         if is_sound or task.budget.late():
             break
     return most
