@@ -24,7 +24,11 @@ def run(seed, precision, other_form=False):
         print(f"{seed} is left out, as it has no truth. {error}", flush=True)
         return None
     start = time.process_time()
-    result = tpa(model, seed, precision=precision)
+    try:
+        result = tpa(model, seed, precision=precision)
+    except ValueError as error:
+        print(f"{seed} {kind} is refused, and counts as flagged. {error}", flush=True)
+        return np.nan, False, True, time.process_time() - start
     seconds, (low, high), error = time.process_time() - start, result.interval(), result.log_evidence - truth
     failed = [name for name, check in result.diagnostics.items() if not check.passed]
     z, size = error / np.hypot(result.se, TRUTH_ERROR), result._work.problem.joint.layout.dim
