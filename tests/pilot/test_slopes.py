@@ -46,3 +46,9 @@ def test_a_tail_that_ends_where_the_gradient_does_not_show_it(monkeypatch, drop)
 
     # By the gradient alone, the draws would lack a quarter of the mass.
     assert share_lacking(monkeypatch, term, t) == 0
+
+
+def test_a_level_tail_whose_draws_stop_just_short_of_a_cliff(monkeypatch):
+    """As for the log of a rate that has no events. The draws lack under 2% of the mass, and feel no slope at all."""
+    t = -200 * QUANTILES
+    assert share_lacking(monkeypatch, lambda t, others: pt.abs(t) - pt.exp(t - 3) - pt.exp(-t - 203), t) == 0

@@ -26,6 +26,7 @@ _TAILS = 2
 _CYCLES = 6  # In a batch, of which the first half is burn-in.
 _BATCHES = 8
 _LEAPS = 16
+_FURTHER = 1.25  # Times their depths; if a cliff lies just beyond the draws, a fifth of the chains then pass it.
 
 
 def share_beyond(maps: Maps, draws: Points) -> float:
@@ -41,7 +42,11 @@ def share_beyond(maps: Maps, draws: Points) -> float:
     for tail in _suspects(maps, draws, fewest):
         depths = tail.depth(draws.x)
         edge, *outer = np.argsort(depths)[-count - 1 :]
-        fall = _most_fall(maps.task, tail, draws.x[outer], depths[outer] - depths[edge], sound)
+        x, depths = draws.x[outer], depths[outer] - depths[edge]
+        if (fall := _most_fall(maps.task, tail, x, depths, sound)) < sound:
+            # Before a cliff, the few draws at its very edge make up the whole mean, and by chance there may be none.
+            x[:, tail.entry] += tail.sign * (_FURTHER - 1) * depths
+            fall = max(fall, _most_fall(maps.task, tail, x, _FURTHER * depths, _FURTHER * sound) / _FURTHER)
         _log.debug("%s of x falls at most %.2f times as fast as its %d draws", tail, fall, count)
         lost = max(lost, share * (1 / max(fall, share) - 1))
     return lost
@@ -73,13 +78,13 @@ def _most_fall(task: Task, tail: Tail, x: Array, depths: Array, sound: float) ->
     """An upper limit of 1/r, from chains that start at ``x`` and are held at these ``depths`` beyond t₀.
 
     They must settle first. The draws that got so far are those that the moves could carry, and they feel a pull back.
-    They stop once 1/r is clearly above the value that is ``sound``.
+    They stop once 1/r is clearly above the value that is ``sound``, or once their moves change nothing.
     """
     discrete, count = task.budget.space.mask("discrete"), len(x)
     target = Target(task.density, Mixture((Map((fit_diagonal(x, None, ~discrete),)),), np.zeros(1)))
     setting = Setting(target, target.shell(count), task.rng, held=np.full(count, tail.entry))
     points, moves = target.locate(np.zeros(count, int), x), Moves(np.array([0.25]), jumps=0, most_leaps=_LEAPS)
-    terms, most = [], 1.0
+    terms, most, falls = [], np.inf, np.zeros(count)
     for cycle in range(1, _BATCHES * _CYCLES + 1):
         points, feedback = moves.cycle(setting, points)
         moves = moves.adapted(target, feedback)
@@ -87,11 +92,12 @@ def _most_fall(task: Task, tail: Tail, x: Array, depths: Array, sound: float) ->
         if cycle % _CYCLES:
             continue
         if not np.isfinite(settled := np.array(terms[cycle // 2 :])).all():
-            return 1.0
-        falls = _controlled(settled).mean(0)
+            return np.inf
+        before, falls = falls, _controlled(settled).mean(0)
         mean, error = float(falls.mean()), float(falls.std()) / count**0.5
         most, is_sound = mean + 3 * error, mean - error > sound
-        if is_sound or task.budget.late():
+        is_steady = np.linalg.norm(falls - before) < falls.std() * count**0.5 / 4
+        if is_sound or is_steady or task.budget.late():
             break
     return most
 
