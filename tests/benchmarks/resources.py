@@ -68,7 +68,7 @@ def scaling():
 
 def cores():
     row("job", "one core, s", "two cores, s", "ratio", "same result", header=True)
-    for expression, precision in (("logistic_mixed(400)", 0.008), ("hierarchical_counts(100)", 0.004)):
+    for expression, precision in (("logistic_mixed(400)", 0.003), ("hierarchical_counts(100)", 0.0015)):
         measure("tpa", expression, runs=20)
         one, two = (measure("tpa", expression, precision=precision, cores=count) for count in (1, 2))
         row(
