@@ -55,7 +55,7 @@ def share_beyond(maps: Maps, draws: Points) -> float:
 def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
     """The tails of x in which the maps do worst, by the weights of so many outermost draws, unless they do well.
 
-    They are those of the entries on which the scales of others depend.
+    They are those of the entries on which the maps condition others.
     """
     space, parents = maps.task.budget.space, maps.target.mixture.parents
     entries = parents[~(space.mask("discrete") | space.mask("circular"))[parents]]
