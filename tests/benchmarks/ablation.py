@@ -32,8 +32,6 @@ DEVICES = {
     "shrinkage": off("maps.fit.selection.fit_shrinkage", lambda *_: None),
     "conditional": off("maps.fit.selection._condition", lambda draft, parents: draft),
     "spline": off("maps.fit.selection._spline", lambda draft: draft),
-    "pooling": off("maps.fit.conditional.pooled_rows", lambda estimates, noise: estimates),
-    "joint pooling": off("maps.fit.margins.pooled_jointly", lambda estimates, noise: estimates),
     "wide jumps": off("steps.jump._stretch", lambda setting: np.ones(setting.target.dim)),
 }
 

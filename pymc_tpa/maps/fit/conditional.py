@@ -6,7 +6,6 @@ from scipy import special
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.conditional import Conditional, Features
 from pymc_tpa.maps.fit.affine import stein_weight
-from pymc_tpa.maps.fit.pooling import ENOUGH_TO_POOL, pooled_rows
 
 _NUMBERS_IN_CACHE = 40_000
 
@@ -21,8 +20,7 @@ def fit_conditional(x: Array, score: Array | None, free: Array, parents: Array) 
     ridge = 1e-6 * np.eye(size)
     project = np.linalg.solve(design.T @ design + count * ridge, design.T)
     squares = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
-    location, log_scale, location_noise, scale_noise = np.zeros((4, size, x.shape[1]))
-    leverage = (project**2).sum(1, keepdims=True)
+    location, log_scale = np.zeros((2, size, x.shape[1]))
     for columns in _chunks(children, count):
         y = x[:, columns]
         mean = project @ y
@@ -42,14 +40,6 @@ def fit_conditional(x: Array, score: Array | None, free: Array, parents: Array) 
             step = project @ np.minimum(scale_signal, 50) / 2
             log_sd += step / np.maximum(np.sqrt(np.mean((design @ step) ** 2, 0)), 1)
         location[:, columns], log_scale[:, columns] = mean, log_sd
-        location_noise[:, columns] = np.einsum("ijj->ji", np.linalg.inv(normal)) * mean_signal.var(0)
-        scale_noise[:, columns] = leverage * scale_signal.var(0) / 4
-    if len(children) >= ENOUGH_TO_POOL:
-        for estimates, noise in ((location, location_noise), (log_scale, scale_noise)):
-            rest = np.ix_(np.arange(1, size), children)
-            pooled = pooled_rows(estimates[rest], noise[rest])
-            estimates[0, children] += design[:, 1:].mean(0) @ (estimates[rest] - pooled)
-            estimates[rest] = pooled
     return Conditional(features, location, log_scale)
 
 

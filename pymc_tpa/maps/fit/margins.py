@@ -5,9 +5,10 @@ from scipy import special
 
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.maps.fit.affine import spread
-from pymc_tpa.maps.fit.pooling import CORRELATED, ENOUGH_TO_POOL, pooled_jointly
 from pymc_tpa.maps.sinh_arcsinh import BEND, SinhArcsinh
 from pymc_tpa.maps.spline import Spline
+
+_BEYOND_CHANCE = 15  # Of χ² for four coefficients, from draws that are somewhat correlated.
 
 
 def fit_sinh_arcsinh(x: Array, free: Array) -> SinhArcsinh:
@@ -27,9 +28,7 @@ def fit_sinh_arcsinh(x: Array, free: Array) -> SinhArcsinh:
         for kept, new in zip((current, fit, slope, information), (trial, *outcome)):
             kept[better] = new[better]
         damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 3)
-    bent = 2 * count * (fit - normal) > 10 * CORRELATED
-    if bent.sum() >= ENOUGH_TO_POOL:
-        current[bent] = pooled_jointly(current[bent], CORRELATED * np.linalg.inv(information[bent]) / count)
+    bent = 2 * count * (fit - normal) > _BEYOND_CHANCE
     shift, log_slope, skew, log_tail = fitted = np.zeros((4, len(free)))
     fitted[:, free] = (current * bent[:, None]).T
     scale, tail = BEND * np.exp(log_slope + log_tail), np.exp(log_tail)
