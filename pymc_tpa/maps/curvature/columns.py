@@ -72,9 +72,9 @@ def _solve(starts: Array, rows: Array, corner: int, past: int, lowers: Array, ve
     for n in range(len(vectors)):
         lower, v = lowers[n % len(lowers)], vectors[n]
         for j in range(corner):
-            value = v[j]
-            for at in range(starts[j], starts[j + 1]):
-                v[rows[at]] -= lower[at] * value
+            value, places, values = v[j], rows[starts[j] : starts[j + 1]], lower[starts[j] : starts[j + 1]]
+            for at in range(len(places)):
+                v[np.uint64(places[at])] -= values[at] * value
         for j in range(corner, past):
             value, column, rest = v[j], lower[starts[j] : starts[j + 1]], v[j + 1 :]
             for i in range(len(rest)):
@@ -92,7 +92,10 @@ def _transposed(
             if j >= corner and len(v) - j > _WORTH_BLAS:
                 total = np.dot(lower[starts[j] : starts[j + 1]], v[j + 1 :])
             else:
-                for at in range(starts[j], starts[j + 1]):
-                    total += lower[at] * v[rows[at]]
+                # Two sums do not wait for each other.
+                places, values, other = rows[starts[j] : starts[j + 1]], lower[starts[j] : starts[j + 1]], 0.0
+                for at in range(len(places)):
+                    total, other = other, total + values[at] * v[np.uint64(places[at])]
+                total += other
             v[j] += -total if solving else total
     return vectors
