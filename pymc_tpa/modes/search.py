@@ -25,6 +25,7 @@ from pymc_tpa.modes.starts import Starts, from_margins, starting_points
 from pymc_tpa.modes.symmetry import find_fold
 
 MAX_REGIONS = 128
+_EXPLORATIONS = 3  # While one chain is far ahead of all the others, they go on, and may catch up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +89,20 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
             ends, votes = np.concatenate([ends, images]), np.concatenate([votes, more_votes])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
     highest = ends[:0]
-    if len(rough) == 1 and not regions and (trace := _as_trace(folded, fold.into(starts.fitted))):
+    if len(rough) == 1 and not regions and (fitted := _as_trace(folded, fold.into(starts.fitted))):
         # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
-        regions = [_from_trace(space, starts.structure(space), trace, rough[0][1])]
+        regions = [_from_trace(space, starts.structure(space), fitted, rough[0][1])]
     elif rough or not regions:
         count = min(_chain_count(space), 3 * SETTINGS.fewest_climbs) // 4
         near = np.concatenate([rng.permutation(starts.fitted)[:count], starts.nearby(count, rng)])
         fresh = np.concatenate([fold.into(near), rng.permutation(origins)[:count]])
-        trace, votes = _exploring_chains(folded, rough, fresh, scale, effort, rng)
-        explored, too_many = _explored(folded, starts.structure(space), trace, votes, regions)
+        x, votes = _chain_starts(folded, rough, fresh, effort)
+        for _ in range(_EXPLORATIONS):
+            trace = explore(folded, x, np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng)
+            explored, too_many = _explored(folded, starts.structure(space), trace, votes, regions)
+            if sum(region.hits for region in regions + explored) >= 2:
+                break
+            x = trace.x[-1]
         regions, crowded = regions + explored, crowded or too_many
         highest = trace.x[-1, np.argsort(-trace.log_f[-1])[: SETTINGS.fewest_climbs]]
     return Modes(fold, regions, crowded, prior, highest)
@@ -237,15 +243,8 @@ def _covered(density: Density, regions: list[Region], x: Array) -> Array:
     return density(x)[0] < explained + 2
 
 
-def _exploring_chains(
-    density: Density,
-    rough: list[tuple[Array, float]],
-    fresh: Array,
-    scale: Array,
-    effort: int,
-    rng: np.random.Generator,
-) -> tuple[Trace, Array]:
-    """Chains that start at the ``rough`` peaks and at ``fresh`` points, and the starts that each stands for."""
+def _chain_starts(density: Density, rough: list[tuple[Array, float]], fresh: Array, effort: int) -> tuple[Array, Array]:
+    """Points at the ``rough`` peaks and the ``fresh`` ones, and the starts that each stands for."""
     space = density.space
     most = effort * _chain_count(space) // 2
     rough = rough if len(rough) <= most else [rough[i] for i in np.linspace(0, len(rough) - 1, most).astype(int)]
@@ -253,7 +252,7 @@ def _exploring_chains(
     x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
     votes = np.concatenate([np.repeat([hits / copies for _, hits in rough], copies), np.ones(len(fresh))])
     finite = np.isfinite(density(x)[0])
-    return explore(density, x[finite], np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng), votes[finite]
+    return x[finite], votes[finite]
 
 
 def _explored(
