@@ -1,4 +1,4 @@
-"""Test what the interval assumes. Each limit is set so that a sound run trips it about once in 10⁴ or less."""
+"""Test what the interval assumes. Each limit is set so that a sound run trips it about once in 3,000 or less."""
 
 from dataclasses import dataclass
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from pymc_tpa.pilot.lost_mass.tail_maps import open_share
 from pymc_tpa.pilot.rounds import Fit, first_fit
 from pymc_tpa.pilot.settings import SETTINGS
 from pymc_tpa.pilot.tuning import tune
+from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
@@ -110,7 +112,8 @@ def fix_plan(fit: Fit, crowded: bool, lost_share: float) -> Plan:
     task = task if settled and unseen <= MOST_UNSEEN else replace(task, patience=SETTINGS.doomed_patience)
     moves, pool, memory = tune(task, target, moves, initial_points(target, fit, moves), bool(fit.modes.any()))
     is_mixing = memory < SETTINGS.measurable_memory
-    tail_share = share_beyond(fit.maps, pool) if is_mixing else 0.0
+    move = partial(moves, Setting(target, target.shell(len(pool)), rng))
+    tail_share = share_beyond(fit.maps, pool, move) if is_mixing else 0.0
     task = task if is_mixing and tail_share <= MOST_LOST else replace(task, patience=SETTINGS.doomed_patience)
     center, forecast, log_evidence, error = choose_center(task, target, moves, pool)
     if task.brief.flat:

@@ -18,6 +18,7 @@ from pymc_tpa.estimate import integral
 from pymc_tpa.modes.search import search
 from pymc_tpa.pilot.lost_mass import coverage
 from pymc_tpa.steps.moves import Moves
+from tests.models import unbounded_scales
 from tests.models.generated import generated
 from tests.models.known import assert_right, coin, estimate, regression
 
@@ -115,8 +116,18 @@ def test_a_latent_map_that_fails_beyond_the_draws():
     assert "tails" in flagged(generated(17157)[1], random_seed=17157)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slight_loss_is_flagged_or_within_the_error(seed):
+    """With twelve binary outcomes under a half-Cauchy scale, the count alone is as a rule 0.1 too low."""
+    result = estimate(unbounded_scales.model_of(12, 7, 1.0, centered=False), seed)
+    error = result.log_evidence - unbounded_scales.truth_of(12, 7, 1.0)
+    assert abs(error) < 4 * result.se if result.reliable else result.interval()[1] == np.inf
+
+
 def test_a_loss_in_a_tail_is_judged_against_the_standard_error(monkeypatch):
-    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws: 0.015)
+    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws, move: 0.015)
     model, truth = coin()
     assert_right(estimate(model, precision=0.05), truth)
     assert flagged(model, precision=0.02) == ["tails"]

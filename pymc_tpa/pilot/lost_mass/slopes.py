@@ -5,6 +5,7 @@ as the posterior, the mean is 1/r, and the tail holds about r times their share.
 """
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,35 +22,59 @@ from pymc_tpa.steps.metropolis import Setting
 from pymc_tpa.steps.moves import Moves
 
 _log = logging.getLogger("pymc.tpa")
-_CHAINS = 48  # They give the mean to a fifth in a sound tail, and far better in a flat one.
+_CHAINS = 48  # They give the mean to a fifth in a sound tail.
 _TAILS = 2
-_CYCLES = 6  # In a batch, of which the first half is burn-in.
-_BATCHES = 8
+_SIGMAS = 3.5  # A sound, exponential tail passes all its samples but about once in 3,000.
+_CYCLES = (6, 12, 24)  # After which the chains are read. The first half is burn-in.
 _LEAPS = 16
+_SAMPLES = 6  # The most sets of draws; together they prove a loss of the default standard error.
 _FURTHER = 1.25  # Times their depths; if a cliff lies just beyond the draws, a fifth of the chains then pass it.
 
 
-def share_beyond(maps: Maps, draws: Points) -> float:
-    """The share of the mass that the ``draws`` lack in a tail, at three standard errors below its estimate."""
-    space, fewest, lost = maps.task.budget.space, max(_CHAINS, len(draws) // 20), 0.0
-    if not space.has_gradient or len(draws) < 4 * fewest:
+def share_beyond(maps: Maps, draws: Points, move: Callable[[Points], Points]) -> float:
+    """The share of the mass that the ``draws`` lack in a tail; 0 unless a loss is proved.
+
+    While a loss is likely but not proved, and that is cheap, ``move`` makes further draws.
+    """
+    task, fewest, lost = maps.task, max(_CHAINS, len(draws) // 20), 0.0
+    if not task.budget.space.has_gradient or len(draws) < 4 * fewest:
         return lost
     # A wider tail also shows a loss that is spread thinly, so cheap models test up to a fifth of their draws.
-    affordable = SETTINGS.short_round / (_BATCHES * _CYCLES / 2 * _LEAPS * space.gradient_cost)
+    affordable = SETTINGS.short_round / (_CYCLES[-1] * _LEAPS * task.budget.space.gradient_cost)
     count = max(min(int(affordable), len(draws) // 5), fewest)
-    share = count / len(draws)
-    sound = share / (share + maps.task.standard_error)
+    is_cheap, share = count > fewest, count / len(draws)
+    sound = share / (share + task.standard_error)
     for tail in _suspects(maps, draws, fewest):
-        depths = tail.depth(draws.x)
-        edge, *outer = np.argsort(depths)[-count - 1 :]
-        x, depths = draws.x[outer], depths[outer] - depths[edge]
-        if (fall := _most_fall(maps.task, tail, x, depths, sound)) < sound:
+        samples: list[tuple[Array, Array, Array]] = []
+        for turn in range(_SAMPLES if is_cheap else 1):
+            draws = move(draws) if turn else draws
+            x, depths = _outermost(draws.x, tail, count)
+            samples.append((x, depths, _falls(task, tail, x, depths, sound)))
+            x, depths, falls = map(np.concatenate, zip(*samples))
+            if falls.mean() > sound or _shows_loss(falls) or task.budget.late():
+                break
+        _log.debug("%s of x falls %.2f times as fast as its %d draws", tail, falls.mean(), len(x))
+        if _shows_loss(falls):
             # Before a cliff, the few draws at its very edge make up the whole mean, and by chance there may be none.
             x[:, tail.entry] += tail.sign * (_FURTHER - 1) * depths
-            fall = max(fall, _most_fall(maps.task, tail, x, _FURTHER * depths, _FURTHER * sound) / _FURTHER)
-        _log.debug("%s of x falls at most %.2f times as fast as its %d draws", tail, fall, count)
-        lost = max(lost, share * (1 / max(fall, share) - 1))
-    return lost
+            further = _falls(task, tail, x, _FURTHER * depths, _FURTHER * sound) / _FURTHER
+            lost = max(lost, share * (1 / max(falls.mean(), further.mean(), share) - 1))
+    return float(lost)
+
+
+def _outermost(x: Array, tail: Tail, count: int) -> tuple[Array, Array]:
+    """So many points of ``x`` that lie furthest in the ``tail``, and their depths beyond the next."""
+    depths = tail.depth(x)
+    edge, *outer = np.argsort(depths)[-count - 1 :]
+    return x[outer], depths[outer] - depths[edge]
+
+
+def _shows_loss(falls: Array) -> bool:
+    """Whether the mean of the ``falls`` is below 1 beyond chance.
+
+    In a sound, exponential tail they spread by 1. Their own spread tends to be too low just when their mean is.
+    """
+    return bool(falls.mean() + _SIGMAS * max(falls.std(), 1) / len(falls) ** 0.5 < 1)
 
 
 def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
@@ -74,32 +99,28 @@ def _suspects(maps: Maps, draws: Points, count: int) -> list[Tail]:
     return sorted(suspects, key=lambda tail: -rises[tail])[:_TAILS]
 
 
-def _most_fall(task: Task, tail: Tail, x: Array, depths: Array, sound: float) -> float:
-    """An upper limit of 1/r, from chains that start at ``x`` and are held at these ``depths`` beyond t₀.
+def _falls(task: Task, tail: Tail, x: Array, depths: Array, sound: float) -> Array:
+    """An estimate of 1/r from each chain that starts at ``x``, and is held at its depth beyond t₀.
 
     They must settle first. The draws that got so far are those that the moves could carry, and they feel a pull back.
-    They stop once 1/r is clearly above the value that is ``sound``, or once their moves change nothing.
+    They stop early if their mean is clearly above the value that is ``sound``.
     """
     discrete, count = task.budget.space.mask("discrete"), len(x)
     target = Target(task.density, Mixture((Map((fit_diagonal(x, None, ~discrete),)),), np.zeros(1)))
     setting = Setting(target, target.shell(count), task.rng, held=np.full(count, tail.entry))
     points, moves = target.locate(np.zeros(count, int), x), Moves(np.array([0.25]), jumps=0, most_leaps=_LEAPS)
-    terms, most, falls = [], np.inf, np.zeros(count)
-    for cycle in range(1, _BATCHES * _CYCLES + 1):
-        points, feedback = moves.cycle(setting, points)
-        moves = moves.adapted(target, feedback)
-        terms.append(depths[:, None] * _terms(task.density, points, tail, depths.mean() / 10, ~discrete))
-        if cycle % _CYCLES:
-            continue
-        if not np.isfinite(settled := np.array(terms[cycle // 2 :])).all():
-            return np.inf
-        before, falls = falls, _controlled(settled).mean(0)
-        mean, error = float(falls.mean()), float(falls.std()) / count**0.5
-        most, is_sound = mean + 3 * error, mean - error > sound
-        is_steady = np.linalg.norm(falls - before) < falls.std() * count**0.5 / 4
-        if is_sound or is_steady or task.budget.late():
+    terms = list[Array]()
+    for cycles in _CYCLES:
+        while len(terms) < cycles:
+            points, feedback = moves.cycle(setting, points)
+            moves = moves.adapted(target, feedback)
+            terms.append(depths[:, None] * _terms(task.density, points, tail, depths.mean() / 10, ~discrete))
+        if not np.isfinite(settled := np.array(terms[cycles // 2 :])).all():
+            return np.full(count, np.inf)
+        falls = _controlled(settled).mean(0)
+        if falls.mean() - falls.std() / count**0.5 > sound or task.budget.late():
             break
-    return most
+    return falls
 
 
 def _terms(density: Density, points: Points, tail: Tail, step: float, real: Array) -> Array:
