@@ -19,10 +19,8 @@ def regions_of_theta(
     marginal: Marginal, regions: list[Region], budget: float, rng: np.random.Generator
 ) -> list[Region]:
     """The regions with maps of θ; none if the latent entries have no mode given θ, or more than one."""
-    parents, count = (
-        marginal.split.parents,
-        int(np.clip(budget / 20 / marginal.cost, 2, SETTINGS.test_points) / len(regions)) or 1,
-    )
+    parents = marginal.split.parents
+    count = max(int(np.clip(budget / 20 / marginal.cost, 2, SETTINGS.test_points) / len(regions)), 1)
     x = np.concatenate([np.resize(region.x, (count, region.x.shape[1])) for region in regions])
     theta = x[:, parents]
     modes, heights = marginal.modes(theta, x[:, marginal.hessian.entries])

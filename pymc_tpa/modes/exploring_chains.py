@@ -102,10 +102,7 @@ def explore(density: Density, starts: Array, scales: Array, window: int, rng: np
 
 def cluster(density: Density, trace: Trace) -> Array:
     """Label the chains: two share a label if their draws overlap, or no valley parts them, or through others."""
-    energy = trace.free_energy(density.space.mask("discrete"))
-    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
-    low = energy < energy.max() - 3 - 2 * density.space.dim**0.5
-    labels = _components(density, trace)
+    low, labels = ~_energies(density, trace)[1], _components(density, trace)
     for label in np.unique(labels):
         high, below = np.flatnonzero((labels == label) & ~low), np.flatnonzero((labels == label) & low)
         if len(high) > 1 and len(below):
@@ -115,24 +112,27 @@ def cluster(density: Density, trace: Trace) -> Array:
     return labels
 
 
-def _components(density: Density, trace: Trace) -> Array:
+def _energies(density: Density, trace: Trace) -> tuple[Array, Array]:
+    """The free energy of each chain, and whether it has arrived.
+
+    From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
+    """
     energy = trace.free_energy(density.space.mask("discrete"))
-    # From a chain that is still far below, every peak is uphill. So it may join a cluster, but not link two.
-    arrived = energy >= energy.max() - 3 - 2 * density.space.dim**0.5
+    return energy, energy >= energy.max() - 3 - 2 * density.space.dim**0.5
+
+
+def _components(density: Density, trace: Trace) -> Array:
+    energy, arrived = _energies(density, trace)
     mean, variance = trace.x.mean(0), trace.x.var(0)
     linked = np.array([((mean - m) ** 2 <= SETTINGS.overlap * (variance + v)).all(1) for m, v in zip(mean, variance)])
     labels = connected_components(linked & np.equal.outer(arrived, arrived))[1]
-    last, typical, joined = trace.x[-1], trace.log_f[-1], arrived.copy()
+    last, typical = trace.x[-1], trace.log_f[-1]
     for label in dict.fromkeys(labels[np.argsort(-energy)]):
         members, others = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
         if len(members) and len(others):
             first = members[np.argmax(energy[members])]
             floors = np.minimum(typical[first], typical[others]) - 2
             near = others[linked[first, others] | no_valley(density, last[first], last[others], floors)]
-            near = (
-                near[arrived[near] if arrived[first] else ~joined[near]]
-                if arrived[first] or not joined[first]
-                else near[:0]
-            )
-            labels[np.isin(labels, labels[near])] = label
+            alike = near[arrived[near] == arrived[first]]
+            labels[np.isin(labels, labels[alike])] = label
     return labels

@@ -10,22 +10,22 @@ from pymc_tpa.ball.density import Density, Space
 from pymc_tpa.claims.audit import Audit
 from pymc_tpa.claims.folds import Fold
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import MAX_DENSE, Sample, Structure, fit_map
+from pymc_tpa.maps.fit.selection import MAX_DENSE
 from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.climb import climb
-from pymc_tpa.modes.exploring_chains import Trace, cluster, explore
+from pymc_tpa.modes.exploring_chains import explore
 from pymc_tpa.modes.hopping import hop
 from pymc_tpa.modes.integrability import is_rounding_noise, require_decay, require_narrowing
 from pymc_tpa.modes.mirrors import mirror_images
-from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace, no_valley
+from pymc_tpa.modes.peaks import Laplace, axis_scales, group, laplace
 from pymc_tpa.modes.region import Region
+from pymc_tpa.modes.rough_regions import are_covered, chain_count, rough_regions
 from pymc_tpa.modes.settings import SETTINGS
 from pymc_tpa.modes.small_basins import uncovered_draws
 from pymc_tpa.modes.starts import Starts, from_margins, starting_points
 from pymc_tpa.modes.symmetry import find_fold
 
 MAX_REGIONS = 128
-_EXPLORATIONS = 3  # While one chain is far ahead of all the others, they go on, and may catch up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,24 +88,8 @@ def search(density: Budgeted, starts: Starts, effort: int, rng: np.random.Genera
         if len(images):
             ends, votes = np.concatenate([ends, images]), np.concatenate([votes, more_votes])
             regions, rough, crowded = _peaks(folded, ends, votes, scale, rng)
-    highest = ends[:0]
-    if len(rough) == 1 and not regions and (fitted := _as_trace(folded, fold.into(starts.fitted))):
-        # All climbs agree on one peak, so the user's draws can stand in for the exploring chains'.
-        regions = [_from_trace(space, starts.structure(space), fitted, rough[0][1])]
-    elif rough or not regions:
-        count = min(_chain_count(space), 3 * SETTINGS.fewest_climbs) // 4
-        near = np.concatenate([rng.permutation(starts.fitted)[:count], starts.nearby(count, rng)])
-        fresh = np.concatenate([fold.into(near), rng.permutation(origins)[:count]])
-        x, votes = _chain_starts(folded, rough, fresh, effort)
-        for _ in range(_EXPLORATIONS):
-            trace = explore(folded, x, np.minimum(scale, 1e3), SETTINGS.chain_window * effort, rng)
-            explored, too_many = _explored(folded, starts.structure(space), trace, votes, regions)
-            if sum(region.hits for region in regions + explored) >= 2:
-                break
-            x = trace.x[-1]
-        regions, crowded = regions + explored, crowded or too_many
-        highest = trace.x[-1, np.argsort(-trace.log_f[-1])[: SETTINGS.fewest_climbs]]
-    return Modes(fold, regions, crowded, prior, highest)
+    found = rough_regions(density, fold, starts, regions, rough, origins, scale, effort, rng)
+    return Modes(fold, regions + found.regions, crowded or found.crowded, prior, found.highest)
 
 
 def _images(
@@ -124,22 +108,10 @@ def _images(
     return more[kept], gained[kept]
 
 
-def region_around(density: Density, structure: Structure, x: Array, scale: Array, rng: np.random.Generator) -> Region:
-    """A region for chains that start at the points ``x``."""
-    trace = explore(density, np.resize(x, (32, x.shape[1])), scale, 6, rng)
-    return _from_trace(density.space, structure, trace, 2.0)
-
-
 def unseen_share(regions: list[Region]) -> float:
     """Good and Turing's estimate of the mass of the modes that no start reached: that of those reached once."""
     shares = special.softmax([region.log_mass for region in regions]) if regions else []
     return float(sum(share for share, region in zip(shares, regions) if region.hits < 2))
-
-
-def _chain_count(space: Space) -> int:
-    """The exploring chains: half from the climbs' ends, and half from near the initial point and from the prior."""
-    count = int(np.clip(SETTINGS.step_time / 2 / space.cost, SETTINGS.fewest_climbs, SETTINGS.most_climbs))
-    return min(count, space.room // (2 * SETTINGS.chain_window))
 
 
 def _is_rugged(density: Density, ends: Array) -> bool:
@@ -201,7 +173,7 @@ def _peaks(
     rough: list[tuple[Array, float]] = []
     widest, failures, best = np.log(SETTINGS.widest_peak * scale).sum(), 0, -np.inf
     # A normal fit takes some twenty gradients for each entry, and spares the exploring chains if it succeeds.
-    affordable = int(_chain_count(space) * SETTINGS.chain_window / 2 / space.dim) + (space.dim < 20)
+    affordable = int(chain_count(space) * SETTINGS.chain_window / 2 / space.dim) + (1 if space.dim < 20 else 0)
     for rows in peaks:
         top, hits = ends[rows[0]], float(votes[rows].sum())
         if heights[rows[0]] + widest < best - SETTINGS.negligible:
@@ -223,7 +195,7 @@ def _peaks(
         (item for item in smooth if item[0].log_mass > best - SETTINGS.negligible), key=lambda i: -i[0].log_mass
     )
     regions = [_around(density, fit, hits, rng) for fit, hits in smooth[:MAX_REGIONS]]
-    rough = [(x, hits) for x, hits in rough if not _covered(density, regions, x[None])[0]]
+    rough = [(x, hits) for x, hits in rough if not are_covered(density, regions, x[None])[0]]
     left_out = [fit.log_mass for fit, _ in smooth[MAX_REGIONS:]]
     crowded = bool(left_out) and special.logsumexp(left_out) > special.logsumexp([r.log_mass for r in regions]) - 6
     return regions, rough, crowded
@@ -233,66 +205,3 @@ def _around(density: Density, fit: Laplace, hits: float, rng: np.random.Generato
     x = fit.map.forward(rng.standard_normal((SETTINGS.normal_draws, len(fit.mode))))[0]
     finite = np.isfinite(density(x)[0])
     return Region(fit.map, x[finite] if finite.any() else fit.mode[None], fit.log_mass, hits, 0.8)
-
-
-def _covered(density: Density, regions: list[Region], x: Array) -> Array:
-    """Whether the regions' maps already account for the density at ``x``."""
-    if not regions:
-        return np.zeros(len(x), bool)
-    explained = special.logsumexp([region.log_mass + region.map.log_density(x) for region in regions], axis=0)
-    return density(x)[0] < explained + 2
-
-
-def _chain_starts(density: Density, rough: list[tuple[Array, float]], fresh: Array, effort: int) -> tuple[Array, Array]:
-    """Points at the ``rough`` peaks and the ``fresh`` ones, and the starts that each stands for."""
-    space = density.space
-    most = effort * _chain_count(space) // 2
-    rough = rough if len(rough) <= most else [rough[i] for i in np.linspace(0, len(rough) - 1, most).astype(int)]
-    copies = int(np.clip(most // max(len(rough), 1), 1, 4))
-    x = np.concatenate([np.repeat(np.reshape([top for top, _ in rough], (-1, space.dim)), copies, 0), fresh])
-    votes = np.concatenate([np.repeat([hits / copies for _, hits in rough], copies), np.ones(len(fresh))])
-    finite = np.isfinite(density(x)[0])
-    return x[finite], votes[finite]
-
-
-def _explored(
-    density: Density, structure: Structure, trace: Trace, votes: Array, smooth: list[Region]
-) -> tuple[list[Region], bool]:
-    """Regions for the chains that the ``smooth`` ones do not cover; and whether any were left out."""
-    space = density.space
-    energy, labels = trace.free_energy(space.mask("discrete")), cluster(density, trace)
-    # A chain's free energy is noisy, and the more so the more entries it has.
-    margin = SETTINGS.negligible + 3 * space.dim**0.5
-    known = _covered(density, smooth, trace.x[-1]) & _covered(density, smooth, trace.x[0])
-    clusters = [np.flatnonzero((labels == label) & ~known) for label in np.unique(labels)]
-    # Among many entries, most chains are still on their way. One with no valley before it confirms the best.
-    votes, best, behind = votes.copy(), int(np.argmax(energy)), np.flatnonzero(energy < energy.max() - margin)
-    behind = behind[no_valley(density, trace.x[-1, best], trace.x[-1, behind], trace.log_f[-1, behind] - 2)]
-    votes[best], votes[behind] = votes[best] + votes[behind].sum(), 0
-    clusters = [rows for rows in clusters if len(rows) and energy[rows].max() > energy.max() - margin]
-    clusters.sort(key=lambda rows: -energy[rows].max())
-    regions = []
-    for rows in clusters[: SETTINGS.max_rough_regions]:
-        arrived = rows[energy[rows] > energy[rows].max() - margin]
-        regions.append(_from_trace(space, structure, trace.chains(arrived), float(votes[rows].sum())))
-    left_out = clusters[SETTINGS.max_rough_regions :]
-    return regions, bool(left_out) and energy[left_out[0]].max() > energy.max() - 6
-
-
-def _as_trace(density: Density, draws: Array) -> Trace | None:
-    """A fit's draws in eight stretches, if enough of them are distinct and in the bulk."""
-    log_f, score = density(draws)
-    rows = np.flatnonzero(log_f > np.max(log_f, initial=-np.inf, where=np.isfinite(log_f)) - 20 - 2 * draws.shape[1])
-    if len(np.unique(log_f[rows])) < SETTINGS.fewest_fitted:
-        return None
-    stretches = rows[: len(rows) // 8 * 8].reshape(8, -1).T
-    return Trace(draws[stretches], log_f[stretches], score[stretches])
-
-
-def _from_trace(space: Space, structure: Structure, trace: Trace, hits: float) -> Region:
-    x, log_f = trace.x.reshape(-1, space.dim), trace.log_f.ravel()
-    draw, chain = np.indices(trace.log_f.shape).reshape(2, -1)
-    held = chain % 4 == 0 if trace.log_f.shape[1] >= 8 else draw < len(trace.x) // 4
-    sample = Sample(x, log_f, trace.score.reshape(x.shape) if space.has_gradient else None, held)
-    fitted = fit_map(sample, structure, rich=len(x) >= SETTINGS.fewest_for_curves)
-    return Region(fitted, x[::-1], float(np.median(log_f - fitted.log_density(x))), hits, 0.3)

@@ -61,7 +61,7 @@ def choose_center(task: Task, target: Target, moves: Moves, pool: Points) -> App
     inside = pool.take(np.flatnonzero(pool.radius <= center.radius))
     best = None
     if misfit < SETTINGS.bridge_suffices or task.brief.flat:
-        repeats = 2 * (moves.local != "none" and misfit > 0.5)
+        repeats = 2 if moves.local != "none" and misfit > SETTINGS.close else 0
         best = _appraise(target, moves, inside, replace(center, repeats=repeats), log_ratio, task.rng)
     if best is None or (best.forecast.center_variance > 2 * log_ratio and not task.brief.flat):
         annealed = _annealed(task, target, moves, inside.take(np.s_[: SETTINGS.annealed_points]), center, log_ratio)

@@ -42,7 +42,8 @@ def improved(fit: Fit) -> Fit:
             offers.pop(0)
         if offers and better:
             # A candidate that has gained little has no more to give.
-            fit, offers = better, offers[better.price > fit.price / 2 :]
+            gained_little = better.price > fit.price / 2
+            fit, offers = better, offers[1:] if gained_little else offers
         elif len((probed := with_tails(fit)).regions) > len(fit.maps.regions):
             fit, probes = drawn(probed, fit), probes + 1
             offers = [from_curvature, one_map] if fit.maps.latent else [pieces]
@@ -58,7 +59,8 @@ def _steadied(fit: Fit, most: int) -> Fit:
     """``fit`` after rounds until it has settled, but at ``most`` so many. They grow while the chains mix slowly."""
     task, length = fit.maps.task, STATES_KEPT
     for turn in range(most):
-        if fit.rounds and (fit.is_settled or task.spent() or (turn > 1 and fit.is_rough and len(fit.rounds) > 1)):
+        several_stay_rough = turn > 1 and fit.is_rough and len(fit.rounds) > 1
+        if fit.rounds and (fit.is_settled or task.spent() or several_stay_rough):
             break
         if turn and fit.mean("memory") > SETTINGS.settled_memory and (fit.steady or turn > 1):
             length = min(2 * length, 4 * STATES_KEPT * task.brief.effort)
@@ -75,7 +77,7 @@ def _bought(candidate: Candidate, fit: Fit) -> Fit | None:
     if not is_last_map or fit.is_rough:
         saving += _ROUNDS_SAVED * fit.round_cost * min(fit.quality.misfit, 2)
     # New maps are tried by a round, unless they stand in for the first.
-    budget = task.brief.effort * SETTINGS.share * saving - fit.round_cost * bool(fit.rounds)
+    budget = task.brief.effort * SETTINGS.share * saving - (fit.round_cost if fit.rounds else 0)
     if (maps := candidate(fit, budget)) is None:
         return None
     trial = drawn(maps, fit)

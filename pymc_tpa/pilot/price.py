@@ -28,7 +28,7 @@ class Quality:
     def price(self, variance: float | None) -> float:
         """The microseconds to reach this ``variance``, half of which is the count's."""
         refused = float(special.erf(self.misfit**0.5 / 2))
-        local = _cycles(max(self.memory, refused**4 * self.apart)) * (self.leaps + 1)
+        local = _cycles(max(self.memory, refused**4) if self.apart else self.memory) * (self.leaps + 1)
         # A run takes about two draws. For each unit of misfit the center takes one, or a trajectory if there are many.
         counting = 2 * SETTINGS.least_log_ratio * min(local, _cycles(refused))
         center = self.misfit * (1 + self.leaps * min(self.misfit / 3, 1))

@@ -80,7 +80,7 @@ class Fit:
     @property
     def round_budget(self) -> float:
         """The microseconds that the next round may take. The first is short, as its maps are mere guesses."""
-        return SETTINGS.short_round + SETTINGS.round_share * self.capped_price * bool(self.rounds)
+        return SETTINGS.short_round + (SETTINGS.round_share * self.capped_price if self.rounds else 0)
 
     @property
     def round_cost(self) -> float:
@@ -155,15 +155,7 @@ def first_fit(maps: Maps) -> Fit:
 
 def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     """The outcome of one round of ``length`` cycles with ``maps``, which may be other than those ``before``."""
-    moves = replace(first_fit(maps).moves, block=before.moves.block)
-    moves = replace(moves, most_leaps=MAX_LEAPS if before.rounds else SETTINGS.first_leaps)
-    if maps.latent is not None and (
-        maps.latent.newton or SETTINGS.region_chains * chain_cost(maps.target, moves) > 3 * SETTINGS.short_round
-    ):
-        # Where forces are dear, proposals from the maps do the work, unless those are poor.
-        misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
-        if misfit < SETTINGS.jumping_misfit * maps.target.leap_cost / maps.target.cost:
-            moves = replace(moves, local="none", jumps=int(np.ceil(misfit / SETTINGS.jumping_misfit)) or 1)
+    moves = _moves_for(maps, before)
     # New maps are judged on a short round.
     budget = before.round_budget if maps is before.maps else SETTINGS.short_round
     rounds, moves = draw_round(maps, moves, chain_counts(maps, moves, budget), length)
@@ -196,6 +188,19 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     return _pruned(replace(fit, steady=agrees and gain < SETTINGS.steady_gain + 0.1 * min(misfit, 20)))
 
 
+def _moves_for(maps: Maps, before: Fit) -> Moves:
+    """The moves of a round. Where forces are dear, proposals from the ``maps`` do the work, unless those are poor."""
+    most_leaps = MAX_LEAPS if before.rounds else SETTINGS.first_leaps
+    moves = replace(first_fit(maps).moves, block=before.moves.block, most_leaps=most_leaps)
+    is_long = SETTINGS.region_chains * chain_cost(maps.target, moves) > 3 * SETTINGS.short_round
+    if maps.latent is None or not (maps.latent.newton or is_long):
+        return moves
+    misfit = before.quality.misfit if before.maps.latent is maps.latent else 2 * first_fit(maps).quality.misfit
+    if misfit < SETTINGS.jumping_misfit * maps.target.leap_cost / maps.target.cost:
+        return replace(moves, local="none", jumps=max(int(np.ceil(misfit / SETTINGS.jumping_misfit)), 1))
+    return moves
+
+
 def _credited(region: Region, found: Round) -> Round:
     """The round, with no gain in mass for a tail whose map is rough. Its bridge could outweigh all the sound ones."""
     is_sound = region.hits > 0 or found.misfit < SETTINGS.bridge_suffices
@@ -217,7 +222,8 @@ def _pruned(fit: Fit) -> Fit:
             kept, allowed = others, allowed - lost
             # The starts that led here count for the region that takes these draws in, if one does.
             heir = int(np.argmax(np.where(others, np.median(log_parts, axis=0), -np.inf)))
-            regions[heir] = replace(regions[heir], hits=regions[heir].hits + regions[index].hits * (lost < most / 2))
+            if lost < most / 2:
+                regions[heir] = replace(regions[heir], hits=regions[heir].hits + regions[index].hits)
     if kept.all():
         return fit
     rows = np.flatnonzero(kept)

@@ -67,10 +67,8 @@ def _planned(density: Budgeted, starts: Starts, brief: Brief, earlier: Plan | No
     density.announce("Searching for modes")
     if earlier is None or earlier.findings.unseen_share > MOST_UNSEEN:
         known = starts.given[:0] if earlier is None else earlier.x[:_KEPT_STARTS]
-        modes, latent = (
-            search(density, replace(starts, given=np.concatenate([starts.given, known])), brief.effort, rng),
-            None,
-        )
+        with_known = replace(starts, given=np.concatenate([starts.given, known]))
+        modes, latent = search(density, with_known, brief.effort, rng), None
     else:
         modes, latent = _modes_of(earlier, density, starts, rng)
     density.announce("Fitting maps")

@@ -39,7 +39,8 @@ def tune(task: Task, target: Target, moves: Moves, points: Points, several: bool
     rate, dear_force = float(accepted.mean()), target.leap_cost / target.cost
     if moves.local != "none" and not (step == "auto" and space.has_gradient):
         local = "slice" if step == "auto" else step
-        jumps = max(2 * _MOST_JUMPS * (step == "auto" and rate > SETTINGS.any_jumps), _MOST_JUMPS * several)
+        jumps_pay = step == "auto" and rate > SETTINGS.any_jumps
+        jumps = 2 * _MOST_JUMPS if jumps_pay else _MOST_JUMPS if several else 0
         # Cheap moves first spread the copies.
         points = replace(moves, cycles=6)(setting, points)
         return _with_pymc_step(task, target, replace(moves, local=local, jumps=jumps), points)

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from pymc_tpa.ball.budget import Budgeted
 from pymc_tpa.estimate.problem import Problem
-from pymc_tpa.modes import search as searching
+from pymc_tpa.modes import rough_regions
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.search import search
 from tests.models.applied import APPLIED
@@ -178,14 +178,14 @@ def test_nothing_continuous_and_an_index_that_could_run_off_its_array():
 
 def test_chains_go_on_while_one_is_far_ahead_of_the_rest(monkeypatch):
     """Otherwise its region would count as reached once, and the whole pilot would be done again."""
-    explored, traces = searching._explored, []
+    explored, traces = rough_regions._explored, []
 
     def at_first_alone(density, structure, trace, votes, smooth):
         regions, crowded = explored(density, structure, trace, votes, smooth)
         traces.append(trace)
         return ([replace(regions[0], hits=1.0)] if len(traces) == 1 else regions), crowded
 
-    monkeypatch.setattr(searching, "_explored", at_first_alone)
+    monkeypatch.setattr(rough_regions, "_explored", at_first_alone)
     model, truth = HARD["neal_funnel"]()
     result = estimate(model)
     assert_right(result, truth)

@@ -67,11 +67,8 @@ def _differs(split: Split, latent: Latent) -> bool:
 
 def _with_split(maps: Maps, marginal: Marginal, price: float, budget: float) -> Maps | None:
     """Maps for a new split, unless the latent one alone already costs more than ``price``."""
-    task, count, dim = (
-        maps.task,
-        min(2 * SETTINGS.region_chains, maps.task.budget.space.room // 4),
-        len(marginal.split.parents),
-    )
+    task, dim = maps.task, len(marginal.split.parents)
+    count = min(2 * SETTINGS.region_chains, task.budget.space.room // 4)
     # The more entries θ has, the more their products matter, and the more regressions it takes to get those right.
     if fewest_draws(dim) * (1 + dim / 20) * marginal.cost > budget:
         return None

@@ -54,7 +54,7 @@ def with_latent(maps: Maps, marginal: Marginal, troubled: Array, first: float, b
         latent, variance, missed, fresh = interpolated(marginal, extent, spent, task.rng)
         _log.debug("%d polynomials leave %.2f, and miss %.4f", len(latent.log_precision), variance, missed)
         ideal, exact = _price(task, latent, 0), _price(task, fresh, 0)
-        price = _price(task, latent, variance) + _LOST_MASS * ideal * (missed > LATENT.tolerated_mass)
+        price = _price(task, latent, variance) + (_LOST_MASS * ideal if missed > LATENT.tolerated_mass else 0)
         # Without an exact margin, more Hessians are better spent once chains have shown where θ is.
         promising = latent.quadratic and variance < SETTINGS.bridge_suffices / 2
         if not promising or 4 * first > min(SETTINGS.share * (min(price, exact) - ideal), budget) or task.spent():
@@ -74,7 +74,7 @@ def warping_cost(task: Task, latent: Latent) -> float:
 
 def _price(task: Task, latent: Latent, variance: float) -> float:
     """The price of finishing with ``latent``, if it leaves this ``variance`` of ln w."""
-    cost, force = _cost(task, latent), 1 + len(latent.parents) * latent.newton
+    cost, force = _cost(task, latent), 1 + len(latent.parents) if latent.newton else 1
     # With a dear force θ is left to proposals from its maps, which fare the worse the more entries it has.
     misfit = variance + _MISFIT_OF_THETA * max(force / 6, 1)
     return _ROUNDS * cost + Quality(misfit, cost, 2 * force).price(task.brief.variance)

@@ -25,10 +25,9 @@ def one_map(fit: Fit, budget: float) -> Maps | None:
     )
     misfit = np.var(draws.log_f[held] - fitted.log_density(draws.x[held]))
     # Several maps may hide a mode that this one would straddle, so only those that fit badly give way.
-    allowed = (
-        2 * (maps.target.cost / space.cost) ** 0.5 * (fit.is_rough or (maps.latent is not None and not fit.modes.any()))
-    )
-    if not misfit < allowed * fit.mean("misfit"):
+    may_give_way = fit.is_rough or (maps.latent is not None and not fit.modes.any())
+    is_as_good = misfit < 2 * (maps.target.cost / space.cost) ** 0.5 * fit.mean("misfit")
+    if not (may_give_way and is_as_good):
         return None
     step_size = float(np.exp(maps.shares @ np.log(fit.moves.step_sizes)))
     return Maps(task, [Region(fitted, draws.x, fit.log_mass, sum(region.hits for region in maps.regions), step_size)])

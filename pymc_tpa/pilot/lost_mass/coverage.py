@@ -15,7 +15,7 @@ from pymc_tpa.maps.mixture import Map
 from pymc_tpa.model.draws import prior_spread
 from pymc_tpa.modes.integrability import is_rounding_noise
 from pymc_tpa.modes.region import Region
-from pymc_tpa.modes.search import region_around
+from pymc_tpa.modes.rough_regions import region_around
 from pymc_tpa.modes.second_opinion import Population, second_opinion
 from pymc_tpa.pilot.candidates.latent_map import marginal_of, with_latent
 from pymc_tpa.pilot.improve import improved
@@ -61,7 +61,7 @@ def _repaired(
     """``fit``, with maps around the points that are found out of its reach, and the share of the mass still there."""
     for repairs in range(_REPAIRS + 1):
         task, (x, lost) = fit.maps.task, find(fit)
-        lost *= len(x) >= _WITNESSES
+        lost = lost if len(x) >= _WITNESSES else 0.0
         _log.debug("%d points, with %.4f of the mass, are out of reach", len(x), lost)
         if lost < 2 * task.tolerated_share or repairs == _REPAIRS or task.spent():
             break
