@@ -27,6 +27,20 @@ class Columns:
     def times_transposed(self, lower: Array, vectors: Array) -> Array:
         return compiled(_transposed)(*self._pattern, self._size, lower, vectors, False)
 
+    def scale_rows(self, lower: Array, factors: Array) -> Array:
+        return compiled(_scale_rows)(self._pattern[1], lower, factors)
+
+    def outer(self, by_row: Array, by_column: Array) -> Array:
+        return self.scale_rows(by_column.repeat(np.diff(self._pattern[0]), 1), by_row)
+
+
+def _scale_rows(rows: Array, lowers: Array, factors: Array) -> Array:
+    for n in range(len(lowers)):
+        lower, factor = lowers[n], factors[n]
+        for at in range(len(rows)):
+            lower[at] *= factor[np.uint64(rows[at])]
+    return lowers
+
 
 def _eliminate(
     starts: Array,

@@ -111,8 +111,8 @@ class Latent:
         else:
             lower = fitted(self.lower)
             if len(self.log_rows) > 1:
-                rows = np.exp(np.minimum(fitted(self.log_rows), _MAX_LOG_PRECISION / 2)).take(hessian.triangle.rows, 1)
-                lower = lower * rows
+                rows = np.exp(np.minimum(fitted(self.log_rows), _MAX_LOG_PRECISION / 2))
+                lower = hessian.triangle.scale_rows(lower if len(self.lower) > 1 else lower.repeat(len(rows), 0), rows)
             log_scale = -0.5 * np.clip(fitted(self.log_precision), -_MAX_LOG_PRECISION, _MAX_LOG_PRECISION)
         scale = np.exp(log_scale)
         if self.newton:
@@ -179,9 +179,7 @@ class Latent:
             if self.newton or not len(self.parents):
                 return by_y * slope + bend / slope, 0.0
             by_log_precision = -0.5 - 0.5 * (by_corrected * corrected if self.relative else by_y * y)
-            by_lower = (-solved).take(triangle.rows, 1)
-            by_lower *= by_scaled.take(triangle.columns, 1)
-            by_lower *= given.rows
+            by_lower = triangle.outer(-solved * given.rows, by_scaled)
             by_features = self._by_features(by_u, by_lower, by_log_precision, by_y, solved * (by_scaled - by_solved))
             return by_y * slope + bend / slope, given.to_theta(by_features)
 

@@ -105,3 +105,10 @@ class Levels:
     def times_transposed(self, lower: Array, vectors: Array) -> Array:
         self._whole.by_owner.subtract(-lower * vectors.take(self._rows, 1), vectors)
         return vectors
+
+    def scale_rows(self, lower: Array, factors: Array) -> Array:
+        lower *= factors.take(self._rows, 1)
+        return lower
+
+    def outer(self, by_row: Array, by_column: Array) -> Array:
+        return self.scale_rows(by_column.take(self._owners, 1), by_row)

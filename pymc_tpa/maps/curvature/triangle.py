@@ -139,6 +139,14 @@ class Triangle:
         """Lᵀv, in place."""
         return self._arithmetic.times_transposed(lower, vectors)
 
+    def scale_rows(self, lower: Array, factors: Array) -> Array:
+        """``lower``, with the nonzeros of each row of L times that row's factor, in place."""
+        return self._arithmetic.scale_rows(lower, factors)
+
+    def outer(self, by_row: Array, by_column: Array) -> Array:
+        """The outer product of each pair of vectors, at the nonzeros of L."""
+        return self._arithmetic.outer(by_row, by_column)
+
 
 @lru_cache(maxsize=2)
 def _above(size: int) -> Array:
