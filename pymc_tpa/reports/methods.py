@@ -32,7 +32,7 @@ def _computation(weighing: Weighing) -> str:
         text += (
             " The intercept, the coefficients and σ were integrated out in closed form"
             + f" for {len(closed):,} of the models" * (len(closed) < len(results))
-            + ". One remaining g was integrated by quadrature, whose error is negligible."
+            + ". Where one g remained, it was integrated by quadrature, whose error is negligible."
         )
     if not counted:
         return text
