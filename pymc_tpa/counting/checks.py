@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_tpa.counting.tally import Tally
-from pymc_tpa.pilot.plan import MOST_LOST, MOST_UNSEEN, Plan
+from pymc_tpa.pilot.plan import MOST_IN_A_TAIL, MOST_LOST, MOST_UNSEEN, Plan
 
 SIGMAS = 4.5
 _REPARAMETRIZE = (
@@ -82,7 +82,7 @@ def check_plan(plan: Plan) -> dict[str, Diagnostic]:
         | _at_most("mixing", findings.memory, 0.15)
         | _at_most("modes", findings.unseen_share, MOST_UNSEEN)
         | _at_most("coverage", findings.lost_share, MOST_LOST)
-        | _at_most("tails", findings.tail_share, MOST_LOST)
+        | _at_most("tails", findings.tail_share, MOST_IN_A_TAIL)
         | _at_most("overflow", findings.overflow_share, 0.01)
     )
 
@@ -96,7 +96,6 @@ def check(tally: Tally) -> dict[str, Diagnostic]:
     undefined, tried = (sum(getattr(e, name) for e in tally.ensembles) for name in ("undefined", "tried"))
     found = (
         check_plan(plan)
-        | _at_most("tails", plan.findings.tail_share, min(MOST_LOST, tally.variance**0.5))
         | _at_most("dispersion", tally.dispersion, 1.5)
         | _at_most("ranks", rank_score, SIGMAS)
         | _at_most("drift", drift, SIGMAS)

@@ -55,6 +55,11 @@ class Tally:
     def center_se(self) -> float:
         return self.mean_weight[1]
 
+    @property
+    def other_se(self) -> float:
+        """All the error but the count's: the center's, and any mass that the draws were shown to lack in a tail."""
+        return float(np.hypot(self.center_se, np.log1p(self.plan.findings.tail_share)))
+
     @cached_property
     def dispersion(self) -> float:
         """Variance of the count over its mean: exactly 1 unless the families or the ensembles show more."""

@@ -77,7 +77,7 @@ def from_count(state: Integral, settings: dict[str, Any], **facts: Any) -> Evide
     diagnostics, shares = check(tally), tally.plan.findings.mode_shares
     return Evidence(
         log_center=tally.log_center,
-        center_se=tally.center_se,
+        center_se=tally.other_se,
         ratio=tally.ratio(),
         diagnostics=diagnostics,
         corrections={},
@@ -118,7 +118,7 @@ class _Part:
             if not np.isfinite(self.log_center):
                 raise integrand.nowhere_finite()
             return
-        self.log_center, self.center_se = self.tally.log_center, self.tally.center_se
+        self.log_center, self.center_se = self.tally.log_center, self.tally.other_se
         self.ratio, self.draws, self.diagnostics = self.tally.ratio(), self.tally.draws, check(self.tally)
         if failures(self.diagnostics):
             self.allowance = allowance(self.tally, state.earlier)

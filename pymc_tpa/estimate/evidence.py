@@ -198,11 +198,19 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
 
 def warn_of_shortfalls(result: Evidence, interrupted: bool = False, variance: float | None = None) -> None:
     """Warn if the result is incomplete, far from the ``variance`` that was asked for, or not reliable."""
+    in_tails = [check.value for name, check in result.diagnostics.items() if name.endswith("tails")]
     if not result.complete:
         cause = "Interrupted" if interrupted else "`max_time` ran out"
         lost = " The guarantee of `epsilon` and `delta` does not hold." if "epsilon" in result.settings else ""
         warn(
             f"{cause} after {result.runs:,} runs, so the interval is wider than asked. `refine` adds more.{lost}",
+            UserWarning,
+        )
+    elif result.reliable and max(in_tails, default=0) > result.se / 2:
+        warn(
+            f"The precision reached is {1.96 * result.se:.2g}, as the draws lack about {max(in_tails):.1%} of the mass "
+            "in a tail. The interval allows for that, and more runs would not narrow it. If the data do not bound a "
+            "scale, give it a prior with a light tail, such as a half-normal.",
             UserWarning,
         )
     elif result.reliable and variance and result.se**2 > _SHORTFALL**2 * variance:

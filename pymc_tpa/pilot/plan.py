@@ -31,6 +31,7 @@ from pymc_tpa.steps.moves import Moves
 _log = logging.getLogger("pymc.tpa")
 MOST_UNSEEN = 0.02  # The share of the mass in modes that one start reached, above which others were likely missed.
 MOST_LOST = 0.03  # The share of the mass out of reach, which is about the standard error at the default precision.
+MOST_IN_A_TAIL = 0.08  # A smaller share that the draws lack joins the error. A larger one is too poorly known.
 _SMALLEST_MODE = 1e-3  # Relative to the largest; smaller ones are sampled but not reported.
 
 
@@ -114,7 +115,7 @@ def fix_plan(fit: Fit, crowded: bool, lost_share: float) -> Plan:
     is_mixing = memory < SETTINGS.measurable_memory
     move = partial(moves, Setting(target, target.shell(len(pool)), rng))
     tail_share = share_beyond(fit.maps, pool, move) if is_mixing else 0.0
-    task = task if is_mixing and tail_share <= MOST_LOST else replace(task, patience=SETTINGS.doomed_patience)
+    task = task if is_mixing and tail_share <= MOST_IN_A_TAIL else replace(task, patience=SETTINGS.doomed_patience)
     center, forecast, log_evidence, error = choose_center(task, target, moves, pool)
     if task.brief.flat:
         center, log_center = flat_center(target, rng)

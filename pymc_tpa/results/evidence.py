@@ -29,7 +29,7 @@ class Evidence:
     Attributes
     ----------
     log_center, center_se : float
-        The log mass of the center, with all ``corrections``, and its standard error.
+        The log mass of the center, with all ``corrections``, and all the standard error but the count's.
         ``log_evidence = log_center + count / runs``.
     ratio : Ratio
         The runs themselves: the log mass of A(β) over the center's, at every β.

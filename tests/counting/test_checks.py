@@ -117,7 +117,7 @@ def test_a_latent_map_that_fails_beyond_the_draws():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning")
+@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning", "ignore:The precision reached")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_slight_loss_is_flagged_or_within_the_error(seed):
     """With twelve binary outcomes under a half-Cauchy scale, the count alone is as a rule 0.1 too low."""
@@ -126,11 +126,18 @@ def test_a_slight_loss_is_flagged_or_within_the_error(seed):
     assert abs(error) < 4 * result.se if result.reliable else result.interval()[1] == np.inf
 
 
-def test_a_loss_in_a_tail_is_judged_against_the_standard_error(monkeypatch):
-    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws, move: 0.015)
-    model, truth = coin()
-    assert_right(estimate(model, precision=0.05), truth)
-    assert flagged(model, precision=0.02) == ["tails"]
+@pytest.mark.parametrize("goal", [{"precision": 0.02}, {"epsilon": 0.1, "delta": 0.05}])
+def test_a_small_loss_in_a_tail_joins_the_error(monkeypatch, goal):
+    without = estimate(coin()[0], **goal)
+    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws, move: 0.05)
+    with pytest.warns(UserWarning, match="lack about 5.0% of the mass"):
+        result = estimate(coin()[0], **goal)
+    assert result.reliable and result.se == pytest.approx(np.hypot(without.se, np.log(1.05)), rel=0.05)
+
+
+def test_a_large_loss_in_a_tail_is_flagged(monkeypatch):
+    monkeypatch.setattr("pymc_tpa.pilot.plan.share_beyond", lambda maps, draws, move: 0.1)
+    assert flagged(coin()[0]) == ["tails"]
 
 
 def test_a_failed_check_brings_more_effort(monkeypatch):
