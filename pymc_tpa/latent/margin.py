@@ -24,9 +24,10 @@ def _draws(dim: int) -> int:
 
 
 def recentering_cost(marginal: Marginal) -> float:
-    """Rough microseconds for all the steps that `recentered` may take. Among many entries, they go astray."""
+    """Rough microseconds for all the steps that `recentered` may take; infinite where they would go astray."""
     dim = len(marginal.split.parents)
-    return SETTINGS.recenterings * _draws(dim) * marginal.cost if dim <= SETTINGS.few_parents else np.inf
+    is_inexact_in_many_entries = not marginal.split.quadratic and dim > SETTINGS.few_parents
+    return np.inf if is_inexact_in_many_entries else SETTINGS.recenterings * _draws(dim) * marginal.cost
 
 
 def recentered(part: Map, marginal: Marginal, budget: float, rng: np.random.Generator) -> Map:

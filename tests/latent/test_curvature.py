@@ -16,7 +16,7 @@ from pymc_tpa.ball.density import Block, Space
 from pymc_tpa.estimate.problem import Problem
 from pymc_tpa.latent.elimination import plan_elimination
 from pymc_tpa.latent.laplace import Marginal
-from pymc_tpa.latent.margin import recentered
+from pymc_tpa.latent.margin import recentered, recentering_cost
 from pymc_tpa.latent.pattern import find_pattern
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.maps.affine import Diagonal
@@ -276,3 +276,19 @@ def test_a_map_of_theta_reaches_a_margin_with_a_plateau_and_a_cliff(seed):
     # The standard error of a log spread is 1/√(2n).
     truth = 0.5 * np.log(y.var(1) - 0.02**2)
     assert part.forward(np.zeros((1, 3)))[0][0] == pytest.approx(truth, abs=4 / 240**0.5)
+
+
+def test_an_exact_margin_of_many_entries_is_reached_without_chains():
+    y = special.ndtri(np.linspace(0.01, 0.99, 120)) * np.geomspace(0.05, 0.2, 16)[:, None]
+    with pm.Model() as model:
+        sd = pm.HalfNormal("sd", 0.2, shape=16)
+        pm.Normal("y", sd[:, None] * pm.Normal("z", shape=y.shape), 0.02, observed=y)
+    rng, density = np.random.default_rng(0), Budgeted(Problem(model, None, None, (), False, 0).joint.density)
+    split = find_split(density, np.c_[rng.normal(-3, 0.3, (64, 16)), rng.normal(size=(64, y.size))], rng)
+    marginal = Marginal(density, split, lambda theta: np.zeros(y.size), rng)
+    assert len(split.parents) == 16
+    part = recentered(Map((Diagonal(np.full(16, -3.0), np.full(16, 0.1)),)), marginal, recentering_cost(marginal), rng)
+    assert np.isfinite(recentering_cost(marginal))
+    # The standard error of a log spread is 1/√(2n).
+    truth = 0.5 * np.log(y.var(1) - 0.02**2)
+    assert part.forward(np.zeros((1, 16)))[0][0] == pytest.approx(truth, abs=4 / 240**0.5)

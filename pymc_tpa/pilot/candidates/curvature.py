@@ -33,7 +33,7 @@ def from_curvature(fit: Fit, budget: float) -> Maps | None:
     if latent is not None and not _differs(marginal.split, latent):
         return _fitted_again(fit, latent, budget)
     least = fewest_draws(len(marginal.split.parents)) * marginal.cost
-    places_itself = marginal.split.quadratic and np.isfinite(recentering_cost(marginal))
+    places_itself = marginal.split.quadratic and recentering_cost(marginal) < budget
     if fit.rounds or places_itself or least < fit.round_cost / len(maps.regions):
         return _with_split(maps, marginal, fit.price, budget)
     # Such dear Hessians are better spent on better draws than the search has made. Those are kept in any case.
