@@ -42,9 +42,9 @@ _ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 4e6  # Microseconds, as `Space.cost` reckons
 # The most work for the default precision, in microseconds and in evaluations: whichever allows more. A model that
 # needs more gets a wider interval. A tighter precision gets more in proportion.
 _COUNT_TIME, _COUNT_EVALUATIONS, _DEFAULT_VARIANCE = 2.5e8, 1e6, 6.5e-4
-# Where each initial point starts this many runs, its error is no longer small beside the count's, and the runs start
-# along chains. Longer or fewer chains than these would leave Python too small a population to move at once.
-_MUCH_SHARING, _MOST_LINKS, _FEWEST_CHAINS = 8, 16, 32
+# Runs that share an initial point start along one chain. Longer or fewer chains than these would leave Python too
+# small a population to move at once.
+_MOST_LINKS, _FEWEST_CHAINS = 16, 32
 _INTERNAL_FAULTS = (ArithmeticError, LookupError, ValueError, AssertionError)
 _PILOT, _FIRST_PHASE, _COUNT = range(3)
 
@@ -230,7 +230,7 @@ class Integrator:
         assert self.state.plan is not None
         kept = min(_KEPT_DRAWS, _KEPT_NUMBERS // self.density.space.dim) * (phase == _COUNT)
         sharing = wanted // len(self.state.plan.x)
-        links = max(min(sharing, _MOST_LINKS, size // _FEWEST_CHAINS), 1) if sharing >= _MUCH_SHARING else 1
+        links = max(min(sharing, _MOST_LINKS, size // _FEWEST_CHAINS), 1)
         orders: list[Order] = []
         while done < wanted:
             runs = max(wanted - done if wanted - done < size + MIN_RUNS else size, MIN_RUNS)

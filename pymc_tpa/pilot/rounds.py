@@ -176,7 +176,7 @@ def drawn(maps: Maps, before: Fit, length: int = STATES_KEPT) -> Fit:
     agrees = bool(before.rounds) and abs(log_mass - before.log_mass) < SETTINGS.agreement + 4 * min(error, 1)
     # Under rough maps, the estimates of two rounds say nothing.
     agrees |= fit.is_rough and bool(before.rounds) and before.is_rough
-    # Behind a close latent map, one precise round is enough if all the tails of θ will be probed.
+    # Behind a close latent map, one precise round is enough for a θ of few entries, whose tails are probed next.
     is_close = maps.latent is not None and misfit < SETTINGS.close and error < SETTINGS.agreement
     agrees |= is_close and len(maps.theta) <= SETTINGS.probed_entries
     agrees &= claimed - log_mass < SETTINGS.too_much_left

@@ -37,7 +37,7 @@ class PilotSettings:
     # Lost mass.
     too_much_left: float = 0.02  # A share of the mass out of reach, at which the pilot has not settled.
     out_of_reach: float = 3.0  # Nats above the usual weights; chains seldom enter there.
-    probed_entries: int = 16  # With more in θ, only parents and stiff entries are probed.
+    probed_entries: int = 16  # With more, and no latent map, only parents and stiff entries are probed.
     probes: int = 48  # Points beyond the draws, for each tail.
     probe_distance: float = 1.5  # Standard deviations beyond the outermost draws.
     probe_spread: float = 1.6  # Nats by which the weights may spread there, beyond their usual spread.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pymc_tpa.counting.ensemble import Order, _first_draws
+from pymc_tpa.counting.ensemble import Job, Order, _first_draws
 from pymc_tpa.estimate import integral
 from pymc_tpa.steps.moves import Moves
 from tests.models.known import assert_right, coin, estimate
@@ -28,6 +28,19 @@ def test_along_a_chain_the_initial_point_is_forgotten_at_no_further_cost(links, 
     expected = np.mean(stay ** np.arange(1, links + 1))
     assert sum(moved) == len(live) == runs
     assert abs(unmoved.mean() - expected) < 4 * unmoved.std() / len(unmoved) ** 0.5
+
+
+def test_even_a_few_runs_that_share_an_initial_point_start_along_a_chain(monkeypatch):
+    links, run = set(), Job.__call__
+
+    def recorded(job, order):
+        links.add((order.links, 4096 // len(job.plan.x)))
+        return run(job, order)
+
+    monkeypatch.setattr(Job, "__call__", recorded)
+    model, truth = coin()
+    assert_right(estimate(model, runs=4096), truth)
+    assert links == {(4, 4)}
 
 
 def test_the_states_on_the_way_to_a_first_draw_are_draws_from_the_center(nested):

@@ -13,8 +13,9 @@ from pymc_tpa.pilot.settings import SETTINGS
 
 def probe_tails(maps: Maps, label: int, draws: Points, known: Collection[Tail]) -> list[Tail]:
     """The tails of θ that are worth following, other than the ``known`` ones."""
-    few = len(maps.theta) <= SETTINGS.probed_entries
-    entries = range(len(maps.theta)) if few else maps.regions[label].map.parents[: SETTINGS.probed_entries]
+    # A latent map depends on every entry of θ, and so can fail in any tail.
+    all_matter = maps.latent is not None or len(maps.theta) <= SETTINGS.probed_entries
+    entries = range(len(maps.theta)) if all_matter else maps.regions[label].map.parents[: SETTINGS.probed_entries]
     tails = [Tail(entry, sign) for entry in entries if not maps.structure.discrete[entry] for sign in (1, -1)]
     misfit = {tail: _misfit(maps, label, draws, tail) for tail in tails if tail not in known}
     found = sorted((tail for tail in misfit if misfit[tail] > 0), key=lambda tail: -misfit[tail])
