@@ -20,7 +20,9 @@ def regions_of_theta(
 ) -> list[Region]:
     """The regions with maps of θ; none if the latent entries have no mode given θ, or more than one."""
     parents = marginal.split.parents
-    count = max(int(np.clip(budget / 20 / marginal.cost, 2, SETTINGS.test_points) / len(regions)), 1)
+    # A region may straddle two modes of u, and only a few of its chains may be in the second.
+    most = SETTINGS.test_points if marginal.split.quadratic else SEARCH.most_climbs
+    count = max(int(np.clip(budget / 20 / marginal.cost, 2, most) / len(regions)), 1)
     x = np.concatenate([np.resize(region.x, (count, region.x.shape[1])) for region in regions])
     theta = x[:, parents]
     modes, heights = marginal.modes(theta, x[:, marginal.hessian.entries])

@@ -18,11 +18,13 @@ from pymc_tpa.latent.elimination import plan_elimination
 from pymc_tpa.latent.laplace import Marginal
 from pymc_tpa.latent.margin import recentered, recentering_cost
 from pymc_tpa.latent.pattern import find_pattern
+from pymc_tpa.latent.regions import regions_of_theta
 from pymc_tpa.latent.split import find_split
 from pymc_tpa.maps.affine import Diagonal
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.curvature.skew import Warp
 from pymc_tpa.maps.mixture import Map
+from pymc_tpa.modes.region import Region
 from pymc_tpa.storage import checkpoints
 from tests.models.generated import generated
 from tests.models.known import assert_right, estimate, slow_but
@@ -243,6 +245,26 @@ def test_a_tail_of_theta_that_laplace_misses_is_not_lost_in_silence():
     _, model, truth = generated(63)
     result = estimate(model, 63, precision=0.1)
     assert abs(result.log_evidence - truth) < 4 * result.se
+
+
+@pytest.mark.parametrize("strays", [0, 1])
+def test_no_latent_map_replaces_a_region_that_has_even_one_chain_in_a_second_mode(strays):
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("u", 0, 5, shape=3) ** 2, 1, observed=np.full(3, 16.0))
+    draws = rng.normal(4, 0.12, (40, 3))
+    draws[len(draws) - strays :] *= -1
+    density = Budgeted(Problem(model, None, None, (), False, 0).joint.density)
+    split = find_split(density, draws[:32], rng)
+    marginal = Marginal(density, split, lambda theta: draws[0, split.hessian.entries], rng)
+    assert len(regions_of_theta(marginal, [Region(Map(()), draws, 0.0, 2.0)], 1e6, rng)) == 1 - strays
+
+
+@pytest.mark.slow
+def test_a_second_mode_that_the_exploring_chains_join_to_the_first_is_kept():
+    """Two peaks in 15 entries, behind random bijections. With this seed, the first few chains are all in one."""
+    _, model, truth = generated(3049)
+    assert_right(estimate(model, 13), truth)
 
 
 def test_an_improper_variance_that_does_not_integrate_is_refused_with_many_groups_too():
