@@ -267,6 +267,15 @@ def test_a_second_mode_that_the_exploring_chains_join_to_the_first_is_kept():
     assert_right(estimate(model, 13), truth)
 
 
+@pytest.mark.slow
+def test_a_small_mixed_model_with_more_effects_than_rows_keeps_the_mass_at_its_small_scales():
+    """With polynomials in place of its exact factors, this is about 0.07 too low on average."""
+    _, model, truth = generated(28123)
+    results = [estimate(model, seed) for seed in range(8)]
+    se = np.mean([result.se for result in results if result.reliable]) / len(results) ** 0.5
+    assert abs(np.mean([result.log_evidence for result in results]) - truth) < 4 * se
+
+
 def test_an_improper_variance_that_does_not_integrate_is_refused_with_many_groups_too():
     with pm.Model() as model:
         pm.Potential("jeffreys", -pt.log(tau := pm.HalfFlat("tau")))
