@@ -294,32 +294,30 @@ def test_a_shape_that_moves_many_entries_is_in_theta_though_their_hessian_does_n
     assert list(find_split(density, draws, rng).parents) == [0, 1]
 
 
+def margin_of_spreads(y, rng):
+    """The exact margin of the log spread of each row of ``y``, and where it peaks."""
+    with pm.Model() as model:
+        sd = pm.HalfNormal("sd", 0.2, shape=len(y))
+        pm.Normal("y", sd[:, None] * pm.Normal("z", shape=y.shape), 0.02, observed=y)
+    density = Budgeted(Problem(model, None, None, (), False, 0).joint.density)
+    split = find_split(density, np.c_[rng.normal(-3, 0.3, (64, len(y))), rng.normal(size=(64, y.size))], rng)
+    return Marginal(density, split, lambda theta: np.zeros(y.size), rng), 0.5 * np.log(y.var(1) - 0.02**2)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_map_of_theta_reaches_a_margin_with_a_plateau_and_a_cliff(seed):
     y = 0.05 * special.ndtri(np.linspace(0.01, 0.99, 120)) * np.array([[1], [2], [4]])
-    with pm.Model() as model:
-        sd = pm.HalfNormal("sd", 0.2, shape=3)
-        pm.Normal("y", sd[:, None] * pm.Normal("z", shape=y.shape), 0.02, observed=y)
-    rng, density = np.random.default_rng(seed), Budgeted(Problem(model, None, None, (), False, 0).joint.density)
-    split = find_split(density, np.c_[rng.normal(-3, 0.3, (64, 3)), rng.normal(size=(64, 360))], rng)
-    marginal = Marginal(density, split, lambda theta: np.zeros(360), rng)
+    marginal, truth = margin_of_spreads(y, rng := np.random.default_rng(seed))
     part = recentered(Map((Diagonal(np.full(3, -4.5), np.full(3, 0.5)),)), marginal, np.inf, rng)
     # The standard error of a log spread is 1/√(2n).
-    truth = 0.5 * np.log(y.var(1) - 0.02**2)
     assert part.forward(np.zeros((1, 3)))[0][0] == pytest.approx(truth, abs=4 / 240**0.5)
 
 
 def test_an_exact_margin_of_many_entries_is_reached_without_chains():
     y = special.ndtri(np.linspace(0.01, 0.99, 120)) * np.geomspace(0.05, 0.2, 16)[:, None]
-    with pm.Model() as model:
-        sd = pm.HalfNormal("sd", 0.2, shape=16)
-        pm.Normal("y", sd[:, None] * pm.Normal("z", shape=y.shape), 0.02, observed=y)
-    rng, density = np.random.default_rng(0), Budgeted(Problem(model, None, None, (), False, 0).joint.density)
-    split = find_split(density, np.c_[rng.normal(-3, 0.3, (64, 16)), rng.normal(size=(64, y.size))], rng)
-    marginal = Marginal(density, split, lambda theta: np.zeros(y.size), rng)
-    assert len(split.parents) == 16
+    marginal, truth = margin_of_spreads(y, rng := np.random.default_rng(0))
+    assert len(marginal.split.parents) == 16
     part = recentered(Map((Diagonal(np.full(16, -3.0), np.full(16, 0.1)),)), marginal, recentering_cost(marginal), rng)
     assert np.isfinite(recentering_cost(marginal))
     # The standard error of a log spread is 1/√(2n).
-    truth = 0.5 * np.log(y.var(1) - 0.02**2)
     assert part.forward(np.zeros((1, 16)))[0][0] == pytest.approx(truth, abs=4 / 240**0.5)
