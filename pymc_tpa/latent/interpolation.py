@@ -92,7 +92,9 @@ def interpolated(marginal: Marginal, extent: Extent, budget: float, rng: np.rand
     loss = np.fmin(np.abs(table.log_margin - conditional_weights(latent, theta, z)), SETTINGS.out_of_reach)
     mass, unseen = mass * table.weights / (mass @ table.weights), (1 - len(factors) / (len(theta) + 1)) ** -2
     variance = unseen * mass @ (loss**2 if split.quadratic else 2 * loss)
-    return Interpolation(latent, float(variance), float(mass @ (loss == SETTINGS.out_of_reach)), fresh)
+    # In a tail the regression bends to each of its few points. The loss, a squared error, is greater between them.
+    is_missed = loss >= SETTINGS.out_of_reach * (table.shares_of_error() ** 2 if dim else 1)
+    return Interpolation(latent, float(variance), float(mass @ is_missed), fresh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,12 @@ class _Table:
         """The coefficients of the weighted ridge regression of ``values``, whose errors count in units of ``scale``."""
         ridge = _ridge(self.features, self.weights, values / scale, self.dim)
         return _inverse_gram(self.features, self.weights, ridge) @ (self.features.T * self.weights) @ values
+
+    def shares_of_error(self) -> Array:
+        """Each point's residual, as a share of the error there of a regression without that point."""
+        ridge = _ridge(self.features, self.weights, self.log_precision, self.dim)
+        leverage = (self.features @ _inverse_gram(self.features, self.weights, ridge) * self.features).sum(1)
+        return 1 - leverage * self.weights
 
 
 def _inverse_gram(features: Array, weights: Array, ridge: Array) -> Array:

@@ -31,7 +31,6 @@ _log = logging.getLogger("pymc.tpa")
 _MISFIT_OF_THETA = 0.5  # What its maps leave as a rule, whatever that of the latent entries is.
 _ROUNDS = 4000  # The evaluations with which θ's maps are then fitted.
 _LOST_MASS = 3.0  # Times its price, which a map that misses mass pays again for the maps that its tails will need.
-_WORTH_OF_EXACTNESS = 1e6  # Microseconds more that a map with no error may take.
 
 
 def marginal_of(maps: Maps, latent: Latent) -> Marginal:
@@ -55,13 +54,15 @@ def with_latent(maps: Maps, marginal: Marginal, troubled: Array, first: float, b
         latent, variance, missed, fresh = interpolated(marginal, extent, spent, task.rng)
         _log.debug("%d polynomials leave %.2f, and miss %.4f", len(latent.log_precision), variance, missed)
         ideal, exact = _price(task, latent, 0), _price(task, fresh, 0)
-        price = _price(task, latent, variance) + (_LOST_MASS * ideal if missed > LATENT.tolerated_mass else 0)
+        price = _price(task, latent, variance)
+        if missed > LATENT.tolerated_mass:
+            # Fresh factors of a quadratic miss nothing, and so are worth any price.
+            price += np.inf if latent.quadratic else _LOST_MASS * ideal
         # Without an exact margin, more Hessians are better spent once chains have shown where θ is.
         promising = latent.quadratic and variance < SETTINGS.bridge_suffices / 2
         if not promising or 4 * first > min(SETTINGS.share * (min(price, exact) - ideal), budget) or task.spent():
             break
-    # Polynomials can hide mass where no Hessian was taken. Fresh factors of a quadratic cannot.
-    latent = fresh if exact < price + _WORTH_OF_EXACTNESS * latent.quadratic else latent
+    latent = fresh if exact < price else latent
     return replace(maps, latent=latent if latent.quadratic else _warped(task, latent, maps.margin))
 
 
