@@ -65,28 +65,22 @@ def interpolated(marginal: Marginal, extent: Extent, budget: float, rng: np.rand
     ends, room = np.cumsum([len(group) for group in groups]), SETTINGS.coefficients * (20 + marginal.density.space.cost)
     shared = max(ends[0], ends[ends * len(triangle.rows) <= room].max(initial=0))
     table = _Table.of(marginal, theta, polynomials(theta)[0], shared, extent.top)
-    nothing, mean = np.empty((0, 0)), table.fit(table.mode, np.exp(-np.median(table.log_precision, 0) / 2))
-    fresh = Latent(
+    latent = Latent(
         split.parents,
-        marginal.hessian,
+        # The basis may be the largest part of a checkpoint, and serves only fresh Hessians.
+        marginal.hessian.without_basis(),
         polynomials,
-        mean[:1] if split.quadratic else mean,
-        nothing,
-        nothing,
-        nothing,
-        True,
+        mean=table.fit(table.mode, np.exp(-np.median(table.log_precision, 0) / 2)),
+        lower=table.lower,
+        log_precision=table.fit(table.log_precision),
+        skew=np.empty((0, 0)),
+        newton=False,
+        log_rows=table.fit(table.log_rows)[: None if table.log_rows.any() else 1],
+        quadratic=split.quadratic,
+        density=marginal.density.for_parts,
     )
-    fresh = replace(fresh, quadratic=split.quadratic, density=marginal.density.for_parts)
-    # The basis may be the largest part of a checkpoint, and serves only fresh Hessians.
-    bare = replace(marginal.hessian, basis=marginal.hessian.basis[:0], sketches=marginal.hessian.sketches[:0])
-    latent = replace(
-        fresh, hessian=bare, mean=mean, lower=table.lower, log_precision=table.fit(table.log_precision), newton=False
-    )
-    latent = _with_best_mean(
-        replace(latent, log_rows=table.fit(table.log_rows)[: None if table.log_rows.any() else 1]),
-        marginal.whole(theta, table.mode),
-        table,
-    )
+    fresh = latent.with_fresh_factors(marginal.hessian)
+    latent = _with_best_mean(latent, marginal.whole(theta, table.mode), table)
     # Unless ln f is quadratic, Laplace's value is the weight at z = 0 only.
     z = rng.standard_normal(table.mode.shape) * split.quadratic
     loss = np.fmin(np.abs(table.log_margin - conditional_weights(latent, theta, z)), SETTINGS.out_of_reach)

@@ -165,10 +165,7 @@ class Marginal:
             return
         if len(hessian.basis) >= min(hessian.colours, size // 2, 8 * SETTINGS.numbers_at_once // len(nonzeros)):
             # These Hessians span no small space.
-            self.hessian, self.learning = (
-                replace(hessian, basis=hessian.basis[:0], sketches=hessian.sketches[:0]),
-                False,
-            )
+            self.hessian, self.learning = hessian.without_basis(), False
             return
         probe = hessian.probe
         if not len(hessian.basis):

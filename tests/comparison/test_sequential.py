@@ -10,6 +10,8 @@ from scipy import special, stats
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.comparison import series
+from pymc_tpa.maps.curvature.joint import Joint
+from pymc_tpa.pilot import sequence
 from tests.formulas.test_terms import default_evidence, frame
 from tests.models.known import gaussian_evidence, log_integral, regression
 
@@ -62,6 +64,23 @@ def test_a_default_model_begins_where_its_evidence_is_finite():
         lambda n: default_evidence(data.y[:n], [(columns[:n], 0.5)], 25) - default_evidence(data.y[:n], []),
         "log_bf",
     )
+
+
+@pytest.mark.slow
+def test_a_latent_map_is_carried_from_point_to_point(monkeypatch):
+    rng, groups = np.random.default_rng(0), np.arange(48) % 8
+    y, plans, carried = rng.normal(size=8)[groups] + rng.normal(size=48), [], sequence.carried
+    monkeypatch.setattr(sequence, "carried", lambda *given: plans.append(carried(*given)) or plans[-1])
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("u", 0, pm.HalfNormal("sd"), shape=8)[groups], 1, observed=y)
+
+    def truth(n):
+        same, spreads = np.equal.outer(groups[:n], groups[:n]), np.arange(0.01, 6, 0.02)
+        fits = [stats.multivariate_normal.logpdf(y[:n], cov=np.eye(n) + sd**2 * same) for sd in spreads]
+        return special.logsumexp(fits + stats.halfnorm.logpdf(spreads)) + np.log(0.02)
+
+    assert_curve(pm_tpa.sequential(model, at=range(36, 49, 2), **QUIET), truth)
+    assert any(plan and isinstance(plan.mixture, Joint) for plan in plans)
 
 
 @pytest.mark.slow

@@ -269,7 +269,7 @@ def test_a_second_mode_that_the_exploring_chains_join_to_the_first_is_kept():
 
 @pytest.mark.slow
 def test_a_small_mixed_model_with_more_effects_than_rows_keeps_the_mass_at_its_small_scales():
-    """With polynomials in place of its exact factors, this is about 0.07 too low on average."""
+    """Polynomials match its factors at their own points, but between those they miss up to a tenth of the mass."""
     _, model, truth = generated(28123)
     results = [estimate(model, seed) for seed in range(8)]
     se = np.mean([result.se for result in results if result.reliable]) / len(results) ** 0.5

@@ -35,7 +35,10 @@ def _log_margin(x, answers):
 
 
 def _log_evidence(answers, draws=1_000_000):
-    """One scale's log evidence, by importance sampling with heavy tails; good to about 0.002."""
+    """One scale's log evidence, by importance sampling with heavy tails; good to about 0.002.
+
+    That takes too many draws for `oracles.by_importance`, which weighs them one at a time.
+    """
     middle, spread = np.repeat([0.7, -0.5], 3), 0.05 * np.eye(6)
     for count in (draws // 10, draws // 5, draws):
         proposal = stats.multivariate_t(middle, spread, df=4, seed=count)

@@ -77,6 +77,12 @@ class Latent:
     def relative(self) -> bool:
         return len(self.log_rows) > 0
 
+    def with_fresh_factors(self, hessian: Hessian) -> "Latent":
+        """The map that takes a new ``hessian`` and a Newton step for each θ. For a quadratic, it is exact."""
+        nothing, mean = np.empty((0, 0)), self.mean[:1] if self.quadratic else self.mean
+        fresh = Latent(self.parents, hessian, self.polynomials, mean, nothing, nothing, nothing, True)
+        return replace(fresh, quadratic=self.quadratic, density=self.density)
+
     def cost(self, gradient: float) -> float:
         """Rough microseconds to apply the map and its chain rule once, if a gradient takes so many."""
         hessian, size, below = self.hessian, len(self.hessian.entries), len(self.hessian.triangle.rows)

@@ -1,7 +1,7 @@
 """The Hessian of the latent entries, from differences of the gradient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,10 @@ class Hessian:
     @cached_property
     def colours(self) -> int:
         return int(self.colour.max()) + 1
+
+    def without_basis(self) -> "Hessian":
+        """The same reader, with all that it has learned of the Hessians' span forgotten."""
+        return replace(self, basis=self.basis[:0], sketches=self.sketches[:0])
 
     def cost(self, gradient: float) -> float:
         """Rough microseconds to read and factor the Hessian once, if a gradient takes so many."""
