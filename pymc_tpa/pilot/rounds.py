@@ -73,9 +73,7 @@ class Fit:
     @property
     def capped_price(self) -> float:
         """The price, or about the time of a fit by NUTS if that is less. Budgets are shares of this."""
-        return min(
-            self.price, SETTINGS.usual_fit * self.maps.task.budget.space.gradient_cost + SETTINGS.usual_compiling
-        )
+        return min(self.price, self.maps.task.usual_fit)
 
     @property
     def round_budget(self) -> float:

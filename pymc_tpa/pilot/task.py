@@ -10,6 +10,7 @@ from pymc_tpa.ball.density import Density
 from pymc_tpa.claims.folds import Fold
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.price import USUAL_VARIANCE
+from pymc_tpa.pilot.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Task:
     def standard_error(self) -> float:
         """The one that was asked for, or the default one if that is less."""
         return min(self.brief.variance or USUAL_VARIANCE, USUAL_VARIANCE) ** 0.5
+
+    @property
+    def usual_fit(self) -> float:
+        """Rough microseconds for a first fit by NUTS."""
+        return SETTINGS.usual_fit * self.budget.space.gradient_cost + SETTINGS.usual_compiling
 
     @property
     def tolerated_share(self) -> float:

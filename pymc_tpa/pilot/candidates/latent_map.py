@@ -52,12 +52,15 @@ def with_latent(maps: Maps, marginal: Marginal, troubled: Array, first: float, b
     first = max(first, fewest_draws(len(marginal.split.parents)) * marginal.cost)
     for spent in (first, 4 * first):
         latent, variance, missed, fresh = interpolated(marginal, extent, spent, task.rng)
-        _log.debug("%d polynomials leave %.2f, and miss %.4f", len(latent.log_precision), variance, missed)
         ideal, exact = _price(task, latent, 0), _price(task, fresh, 0)
         price = _price(task, latent, variance)
         if missed > LATENT.tolerated_mass:
-            # Fresh factors of a quadratic miss nothing, and so are worth any price.
-            price += np.inf if latent.quadratic else _LOST_MASS * ideal
+            # Fresh factors of a quadratic miss nothing, which is worth the time of a whole fit.
+            price += task.usual_fit if latent.quadratic else _LOST_MASS * ideal
+        _log.debug(
+            "%d polynomials leave %.2f, and miss %.4f; price %.1f s, or %.1f s with fresh factors",
+            *(len(latent.log_precision), variance, missed, price / 1e6, exact / 1e6),
+        )
         # Without an exact margin, more Hessians are better spent once chains have shown where θ is.
         promising = latent.quadratic and variance < SETTINGS.bridge_suffices / 2
         if not promising or 4 * first > min(SETTINGS.share * (min(price, exact) - ideal), budget) or task.spent():
