@@ -21,7 +21,7 @@ from pymc_tpa.evaluation.rules.performing import NUMERICAL_FAILURES, described, 
 from pymc_tpa.evaluation.step import Operand, PointsFailed, Step, Unsupported
 
 _RULES = elementwise.RULES | arranging.RULES | algebra.RULES
-_IN_CACHE = 40_000  # Numbers in the largest array of one pass.
+_IN_CACHE = 160_000  # Numbers in the largest array of one pass; 100,000 to 250,000 do about equally well.
 _FEWEST_IN_A_PASS = 8  # Points; with fewer, NumPy's innermost loops are so short that one at a time is quicker.
 _NUMBERS_AT_ONCE = 8_000_000  # In all the arrays of one pass.
 # Until it has freed one large block, glibc hands the arrays of each pass back to the system, and faults them in again.
