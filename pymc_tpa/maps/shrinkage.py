@@ -84,7 +84,8 @@ class Linear:
 class Shrinkage:
     """Each child is standardized as the product of its prior and a fixed Normal(``site``, 1/√``precision``).
 
-    If ``unscaled``, the prior's location is 0, and the model's entry is the child divided by its scale.
+    If ``unscaled``, the prior's location is 0, and the model's entry is the child divided by its scale. Its
+    ``floor`` is added to the prior's precision, as the slab of a regularized horseshoe is.
     """
 
     children: Array
@@ -94,22 +95,24 @@ class Shrinkage:
     precision: Array
     site: Array
     unscaled: bool
+    floor: float = 0.0
 
-    SCHEMA = Schema("shrinkage", "children parents location log_scale precision site unscaled")
+    SCHEMA = Schema("shrinkage", "children parents location log_scale precision site unscaled floor")
 
-    def _at(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """The mean and log scale, the prior's share of the precision, and its location."""
+    def _at(self, points: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The mean and scale; the prior's share of the precision, and its location; and the floor's damping of it."""
         parents = points[:, self.parents]
-        location, log_scale = self.location(parents), np.clip(self.log_scale(parents), -300, 300)
-        share = 1 / (1 + self.precision * np.exp(2 * log_scale))
+        location, variance = self.location(parents), np.exp(2 * np.clip(self.log_scale(parents), -300, 300))
+        damping = 1 / (1 + self.floor * variance)
+        variance *= damping
+        share = 1 / (1 + self.precision * variance)
         if self.unscaled:
-            return share * self.site * self.precision * np.exp(log_scale), 0.5 * np.log(share), share, location
-        return self.site + share * (location - self.site), log_scale + 0.5 * np.log(share), share, location
+            return share * (self.site * self.precision) * np.sqrt(variance), np.sqrt(share), share, location, damping
+        return self.site + share * (location - self.site), np.sqrt(share * variance), share, location, damping
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
-        mean, log_scale, share, location = self._at(inner)
-        scale, outer = np.exp(log_scale), inner.copy()
-        offset = scale * inner[:, self.children]
+        mean, scale, share, location, damping = self._at(inner)
+        offset, outer = scale * inner[:, self.children], inner.copy()
         outer[:, self.children] = mean + offset
 
         def pull(score: Array) -> Array:
@@ -119,13 +122,13 @@ class Shrinkage:
             else:
                 by_log_scale = share * (1 + own * (offset - 2 * (1 - share) * (location - self.site)))
             pulled[:, self.children] = own * scale
-            pulled[:, self.parents] += self.location.pull(own * share) + self.log_scale.pull(by_log_scale)
+            pulled[:, self.parents] += self.location.pull(own * share) + self.log_scale.pull(damping * by_log_scale)
             return pulled
 
-        return outer, log_scale.sum(1), pull
+        return outer, np.log(scale).sum(1), pull
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
-        mean, log_scale, *_ = self._at(outer)
+        mean, scale, *_ = self._at(outer)
         inner = outer.copy()
-        inner[:, self.children] = (outer[:, self.children] - mean) * np.exp(-log_scale)
-        return inner, log_scale.sum(1)
+        inner[:, self.children] = (outer[:, self.children] - mean) / scale
+        return inner, np.log(scale).sum(1)

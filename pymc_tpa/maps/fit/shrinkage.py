@@ -25,15 +25,23 @@ def fit_shrinkage(x: Array, level: Level) -> Shrinkage | None:
     location, log_scale = (_linear(values, steps, anchor[level.parents]) for values in level.prior(nudged))
     y = (x if level.walk is None else level.walk.inverse(x)[0])[:, level.children]
     mean, variance = location(x[:, level.parents]), np.exp(2 * log_scale(x[:, level.parents]))
+    floor = _floor(log_scales, log_scale(some[:, level.parents]))
+    variance /= 1 + floor * variance
     y = y * variance**0.5 if level.unscaled else y
     best = np.full(len(level.children), -np.inf), np.zeros(len(level.children)), np.zeros(len(level.children))
     unit = 1 / np.median(variance, axis=0)
-    for width in (np.arange(-4, 13, 2.0), (-1, -0.5, 0.5, 1), (-0.25, -0.12, 0.12, 0.25)):
+    for width in (np.arange(-10, 13, 2.0), (-1, -0.5, 0.5, 1), (-0.25, -0.12, 0.12, 0.25)):
         for precision in unit * np.exp(width)[:, None]:
             fit, site = _site(y, mean, variance, precision)
             best = tuple(np.where(fit > best[0], new, old) for new, old in zip((fit, precision, site), best))  # type: ignore[assignment]
         unit = best[1]
-    return Shrinkage(level.children, level.parents, location, log_scale, best[1], best[2], level.unscaled)
+    return Shrinkage(level.children, level.parents, location, log_scale, best[1], best[2], level.unscaled, floor)
+
+
+def _floor(log_scales: Array, linear: Array) -> float:
+    """The precision that the prior has beyond that of its ``linear`` log scales, where those are far too wide."""
+    capped = linear > log_scales + 1
+    return float(np.median(np.exp(-2 * log_scales[capped]) - np.exp(-2 * linear[capped]))) if capped.any() else 0.0
 
 
 def _linear(values: Array, steps: Array, anchor: Array) -> Linear:
