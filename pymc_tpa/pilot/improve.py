@@ -29,7 +29,7 @@ def improved(fit: Fit) -> Fit:
     task, offers, probes = fit.maps.task, list(CANDIDATES), 0
     # The curvature can spare most of the rounds, so it is offered before the first.
     fit = _bought(from_curvature, fit) or fit
-    for _ in range(SETTINGS.max_turns):
+    for turn in range(SETTINGS.max_turns):
         fit = _steadied(fit, 1 if fit.maps.latent else SETTINGS.rounds_in_a_turn)
         if task.spent() and fit.is_rough:
             return _bought(one_map, fit) or fit
@@ -44,6 +44,8 @@ def improved(fit: Fit) -> Fit:
             # A candidate that has gained little has no more to give.
             gained_little = better.price > fit.price / 2
             fit, offers = better, offers[1:] if gained_little else offers
+        elif turn < SETTINGS.rounds_in_a_turn and not probes and _is_moving(fit):
+            continue
         elif len((probed := with_tails(fit)).regions) > len(fit.maps.regions):
             fit, probes = drawn(probed, fit), probes + 1
             offers = [from_curvature, one_map] if fit.maps.latent else [pieces]
@@ -53,6 +55,12 @@ def improved(fit: Fit) -> Fit:
             regions = [replace(region, tail=None) for region in probed.regions]
             return _steadied(replace(fit, maps=replace(fit.maps, regions=regions)), SETTINGS.last_rounds)
     return fit
+
+
+def _is_moving(fit: Fit) -> bool:
+    """Whether θ's map has just changed so much that the draws do not yet show where its tails begin."""
+    has_changed = fit.maps.heaviest.gain > SETTINGS.jumping_misfit
+    return fit.maps.latent is not None and has_changed and not (fit.is_settled or fit.maps.task.spent())
 
 
 def _steadied(fit: Fit, most: int) -> Fit:

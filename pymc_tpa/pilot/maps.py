@@ -1,6 +1,6 @@
 """The maps that the pilot holds: one for each region, and perhaps one of the latent entries that all share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy import special
 
 from pymc_tpa.ball.target import Points, Target
 from pymc_tpa.core.arguments import Array
+from pymc_tpa.latent.interpolation import conditional_weights
 from pymc_tpa.maps.curvature.conditional import Latent
 from pymc_tpa.maps.curvature.joint import Joint
 from pymc_tpa.maps.fit.selection import Sample, Structure
 from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import Mixture
+from pymc_tpa.maps.spline import Spline
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.task import Task
 
@@ -49,15 +51,23 @@ class Maps:
 
     @cached_property
     def structure(self) -> Structure:
+        """What every fit of a map of θ builds on. Warps that were read off the density stay outermost."""
         space = self.task.budget.space
+        outer = tuple(layer for layer in self.heaviest.map.layers[:1] if isinstance(layer, Spline))
         if self.latent is None:
-            return self.task.starts.structure(space)
+            return replace(self.task.starts.structure(space), outer=outer)
         sizes = np.unique(space.variables[self.theta], return_counts=True)[1]
-        return Structure(np.zeros(len(self.theta), bool), list(sizes))
+        return Structure(np.zeros(len(self.theta), bool), list(sizes), outer=outer)
 
     def likeliest(self, x: Array) -> Array:
         """The region whose map has the most weight at each point."""
         return np.argmax(self.margin.log_parts(x[:, self.theta]), axis=1)
+
+    def log_margin(self, theta: Array) -> Array:
+        """The log density of θ, up to a constant. Behind a latent map, it is as good as that map."""
+        if self.latent is None:
+            return self.task.density(theta, "value")[0]
+        return conditional_weights(self.latent, theta, np.zeros((len(theta), len(self.latent.hessian.entries))))
 
     def sample(self, points: Points, held: Array) -> Sample:
         """The ``points`` as draws of θ. Behind a good latent map, the density and its slope are those of θ's margin."""

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import special
 
 from pymc_tpa.core.arguments import Array
-from pymc_tpa.maps.fit.selection import fit_map, fitting_cost
+from pymc_tpa.maps.fit.affine import spread
+from pymc_tpa.maps.fit.axes import POINTS_ON_AN_AXIS, fit_axes
+from pymc_tpa.maps.fit.selection import MAX_SPLINES, Sample, fit_map, fitting_cost
 from pymc_tpa.maps.fit.values import fit_to_values
 from pymc_tpa.maps.mixture import Map
 from pymc_tpa.modes.region import Region
@@ -41,9 +43,21 @@ def refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tupl
     best = fitted if gain_of(fitted) > 0 else region.map
     # The values of the density tell nothing of a wall.
     is_smooth = found.walled < SETTINGS.walled and not maps.structure.discrete.any()
-    if is_smooth and (regressed := fit_to_values(own, fitted)):
+    if is_smooth:
+        rivals = [regressed] if (regressed := fit_to_values(own, fitted)) else _from_axes(maps, region, own)
         # The mean and half the variance both tell the divergence. The first is noisy, and the second can be blind.
-        best = min(best, regressed, key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
+        best = min([best, *rivals], key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
     gain, before, after = max(gain_of(best), 0), float(np.var(log_w(region.map))), float(np.var(log_w(best)))
     misfit = found.misfit * min(after / max(before, 1e-300), 1)
     return replace(region, map=best, gain=gain), replace(found, misfit=misfit), gain
+
+
+def _from_axes(maps: Maps, region: Region, sample: Sample) -> list[Map]:
+    """Warps read off the density, alone and with correlations behind them; none once a fit to draws has settled."""
+    dim = len(maps.theta)
+    is_cheap = dim <= MAX_SPLINES and dim * POINTS_ON_AN_AXIS * maps.target.cost < SETTINGS.short_round
+    may_be_a_product = len(maps.regions) == 1 and not maps.structure.levels
+    if not (is_cheap and may_be_a_product) or region.gain < SETTINGS.steady_gain:
+        return []
+    spline = fit_axes(maps.log_margin, np.median(sample.x, axis=0), spread(sample.x))[0]
+    return [Map((spline,)), fit_map(sample, replace(maps.structure, outer=(spline,)), rich=False)]

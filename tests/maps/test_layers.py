@@ -1,5 +1,7 @@
 """Every layer is a bijection with the Jacobian and gradient that it claims; the balls have the mass they claim."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from scipy import integrate, special, stats
 
 from pymc_tpa.ball import geometry
 from pymc_tpa.maps.fit.affine import fit_dense, fit_diagonal
+from pymc_tpa.maps.fit.axes import fit_axes
 from pymc_tpa.maps.fit.conditional import fit_conditional
 from pymc_tpa.maps.fit.integers import fit_histogram, fit_links
 from pymc_tpa.maps.fit.margins import fit_sinh_arcsinh, fit_spline
@@ -41,6 +44,8 @@ LAYERS = {
     "unscaled": lambda x: fit_shrinkage(
         x, Level(np.array([2, 3]), np.array([0, 1]), lambda x: (0 * x[:, :2], x[:, :2] + x[:, :1]), unscaled=True)
     ),
+    "floored": lambda x: replace(LAYERS["shrinkage"](x), floor=0.7),
+    "floored, unscaled": lambda x: replace(LAYERS["unscaled"](x), floor=0.7),
     "walk": lambda x: Walk(np.array([[1, 2, 3]])),
 }
 
@@ -169,3 +174,34 @@ def test_a_fit_to_the_values_comes_near_a_skewed_density_from_few_draws(seed):
     worse, better = (np.mean(log_f - fitted.log_density(x)) for fitted in (by_places, by_values))
     assert -0.01 < better < min(0.05, worse / 2)
     assert fit_to_values(sample.take(np.s_[:40]), by_places) is None
+
+
+@given(SEEDS)
+def test_warps_from_the_axes_fit_a_long_tail_beside_a_cliff(seed):
+    """Logs of gamma variables, whose widths are known only to a factor of five."""
+    rng, shapes = np.random.default_rng(seed), np.array([0.01, 1, 30])
+    x = np.log(rng.gamma(shapes + 1, size=(5000, 3))) - rng.exponential(1 / shapes, (5000, 3))
+
+    def log_f(x):
+        return stats.loggamma.logpdf(x, shapes).sum(1)
+
+    middle = np.quantile(x, rng.uniform(0.25, 0.75), axis=0)
+    with np.errstate(all="ignore"):
+        spline, log_mass = fit_axes(log_f, middle, x.std(0) * 5 ** rng.uniform(-1, 1, 3))
+    assert log_mass + log_f(middle[None])[0] == pytest.approx(0, abs=0.3)
+    assert -0.01 < np.mean(log_f(x) - Map((spline,)).log_density(x)) < 0.03
+
+
+def test_a_slab_becomes_the_floor_of_the_shrinkage():
+    """Effects z·s under a regularized horseshoe, each seen once with unit noise. The layer can be exact."""
+    rng, seen = np.random.default_rng(0), np.array([0.0, 1, 3])
+
+    def prior(x):
+        return np.zeros((len(x), 3)), -0.5 * np.logaddexp(-2 * (x[:, :1] + x[:, 1:4]), np.log(0.25))
+
+    x = 2 * rng.normal(size=(4000, 7)) - 2 * np.eye(7)[0]
+    scale, noise = np.exp(prior(x)[1]), rng.normal(size=(4000, 3))
+    x[:, 4:] = (seen * scale + noise * np.hypot(1, scale)) / (1 + scale**2)
+    layer = fit_shrinkage(x, Level(np.arange(4, 7), np.arange(4), prior, unscaled=True))
+    assert layer.floor == pytest.approx(0.25, rel=0.1)
+    assert np.mean((layer.inverse(x)[0][:, 4:] - noise) ** 2) < 0.01

@@ -407,7 +407,7 @@ GALLERY = as_cases(
         student_mixed: (-2199.632, 0.01),
         lkj_slopes: (-1098.685, 0.015),
         weibull_censored: (-165.257, 0.01),
-        frailty: (-812.63, 0.15),
+        frailty: (-812.714, 0.005),  # By importance sampling, with the frailties integrated out exactly.
         bym: (None, None),
         autoregression: (-348.69, 0.01),
         predator_prey: (-131.217, 0.01),

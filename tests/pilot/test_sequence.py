@@ -213,3 +213,14 @@ def test_draws_are_found_under_refitted_maps_without_the_latent_map(monkeypatch)
     quick, slow = maps.relocated(label, found.draws, found.sample.log_f), maps.target.locate(label, found.draws.x)
     for name in ("g", "log_own", "log_w", "radius"):
         assert getattr(quick, name) == pytest.approx(getattr(slow, name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_vague_gamma_priors_on_rates_with_no_events(seed):
+    """The log of such a rate has a tail hundreds of units long, which no short chain explores, and then a cliff."""
+    events, vague = np.tile([9, 4, 2, 1, 0, 0], 4), 0.01
+    with pm.Model() as model:
+        pm.Poisson("events", 20 * pm.Gamma("rate", vague, vague, shape=24), observed=events)
+    result = estimate(model, random_seed=seed)
+    assert_right(result, stats.nbinom.logpmf(events, vague, vague / (20 + vague)).sum())

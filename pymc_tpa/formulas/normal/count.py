@@ -18,8 +18,8 @@ from pymc_tpa.counting.checks import check, failures
 from pymc_tpa.counting.state import Goal, Integral
 from pymc_tpa.estimate.integral import Integrator, Session
 from pymc_tpa.formulas.normal.collapsed import Collapsed
+from pymc_tpa.maps.fit.axes import fit_axes
 from pymc_tpa.maps.mixture import Map, Mixture
-from pymc_tpa.maps.spline import Spline
 from pymc_tpa.modes.climb import climb
 from pymc_tpa.modes.starts import Starts
 from pymc_tpa.pilot.forecast import choose_center
@@ -32,8 +32,6 @@ from pymc_tpa.steps.moves import Moves
 _STEP = 1e-4  # Of the differences that give a gradient.
 _CLIMB = 40
 _SAME_MODE = 0.5  # Nats of misfit, under the map of one mode, within which another needs no map.
-_SCORES = np.linspace(-4, 4, 17)  # Of the knots of a map.
-_REACH, _POINTS = (-10, 30), 48  # From a mode along each axis, spaced more widely further out.
 _DRAWS = 1500  # From the maps, of which a quarter become the plan's points.
 _MOST_MISFIT = 0.5  # A variance of ln w up to which independence proposals serve.
 
@@ -112,29 +110,10 @@ def _plan(task: Task, collapsed: Collapsed, modes: Array) -> Plan | None:
 
 def _mixture(collapsed: Collapsed, modes: Array) -> Mixture:
     maps, masses, heights = list[Map](), list[float](), collapsed(modes)
+    widths = np.sqrt(2 / (1 + np.array([block.size for block in collapsed.blocks])))
     for mode, height in zip(modes, heights):
         reached = [mass + part.log_density(mode[None])[0] for part, mass in zip(maps, masses)]
         if max(reached, default=-np.inf) < height - _SAME_MODE:
-            part, mass = _product_map(collapsed, mode, height)
-            maps, masses = [*maps, part], [*masses, mass]
+            spline, mass = fit_axes(collapsed, mode, widths)
+            maps, masses = [*maps, Map((spline,))], [*masses, height + mass]
     return Mixture(tuple(maps), special.log_softmax(masses))
-
-
-def _product_map(collapsed: Collapsed, mode: Array, height: float) -> tuple[Map, float]:
-    """The map of the product of the densities along the axes through ``mode``, and that product's log mass."""
-    dim, widths = len(mode), np.sqrt(2 / (1 + np.array([block.size for block in collapsed.blocks])))
-    low, high = np.arcsinh(np.divide.outer(_REACH, widths))
-    offsets = widths[:, None] * np.sinh(np.linspace(low, high, _POINTS).T)
-    along = collapsed((mode + offsets[:, :, None] * np.eye(dim)[:, None]).reshape(-1, dim)).reshape(dim, -1) - height
-    quantiles, masses = zip(*map(_quantiles, offsets, along))
-    knots = np.arcsinh(np.array(quantiles) / widths[:, None])
-    spline = Spline(np.arange(dim), mode, widths, _SCORES, knots, np.gradient(knots, _SCORES, axis=1))
-    return Map((spline,)), float(height + np.log(masses).sum())
-
-
-def _quantiles(t: Array, log_f: Array) -> tuple[Array, float]:
-    """The quantiles at the knots' scores of a density that is known at the points ``t``, and its mass."""
-    fine = np.interp(np.arange(0, len(t) - 1, 0.1), np.arange(len(t)), t)
-    f = np.exp(np.interp(fine, t, log_f))
-    cumulative = np.cumsum(np.append(0, (f[1:] + f[:-1]) / 2 * np.diff(fine)))
-    return np.interp(special.ndtr(_SCORES) * cumulative[-1], cumulative, fine), cumulative[-1]

@@ -52,9 +52,14 @@ def fit_spline(x: Array, columns: Array) -> Spline:
     reach = -special.ndtri(min(3 / len(x), 0.1))
     grid = np.linspace(-reach, reach, 11 if len(x) > 600 else 7)
     quantiles = np.quantile(x[:, columns], special.ndtr(grid), axis=0).T
+    return spline_through(columns, grid, quantiles, 1e-6 * spread(x[:, columns]))
+
+
+def spline_through(columns: Array, grid: Array, quantiles: Array, least_scale: Array) -> Spline:
+    """The spline that takes the normal scores of the ``grid`` to each column's row of ``quantiles``."""
     middle = len(grid) // 2
     shift = quantiles[:, middle]
-    scale = np.maximum(2 * (quantiles[:, middle + 1] - quantiles[:, middle - 1]), 1e-6 * spread(x[:, columns]))
+    scale = np.maximum(2 * (quantiles[:, middle + 1] - quantiles[:, middle - 1]), least_scale)
     knots = np.arcsinh((quantiles - shift[:, None]) / scale[:, None]) + 1e-5 * grid
     chords = np.diff(knots, axis=1) / (grid[1] - grid[0])
     slopes = np.hstack([chords[:, :1], np.sqrt(chords[:, 1:] * chords[:, :-1]), chords[:, -1:]])

@@ -17,6 +17,7 @@ from pymc_tpa.maps.mixture import Map
 from pymc_tpa.maps.shrinkage import Level
 
 MAX_DENSE = 1500
+MAX_SPLINES = 100
 _MAX_PARENTS = 12
 _MAX_DISCRETE_PARENTS = 24
 _TAME = 0.04
@@ -42,11 +43,15 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """What the model's graph tells: which entries are ``discrete``, the ``sizes`` of its variables, its ``levels``."""
+    """What the model's graph tells: which entries are ``discrete``, the ``sizes`` of its variables, its ``levels``.
+
+    Every map is fitted behind the ``outer`` layers, which a model with levels never has.
+    """
 
     discrete: Array
     sizes: Sequence[int]
     levels: Sequence[Level] = ()
+    outer: tuple[Layer, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +105,7 @@ def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents:
     train, discrete, held = sample.take(~sample.held), structure.discrete, sample.x[sample.held]
     free, sizes = ~discrete, structure.sizes
     start = _Draft((), free, train.x, held, np.zeros(len(held)), lambda: train.score)
+    start = reduce(_Draft.then, structure.outer, start)
     base = _standardize(start)
     for level in structure.levels:
         # Taken at any gain, as its worth lies beyond the draws.
@@ -121,7 +127,7 @@ def fit_map(sample: Sample, structure: Structure, *, rich: bool = True, parents:
         price = 0.05 * min(misfit, 20) * min(free.sum() / 200, 1)
         shaped = [_correlate(draft) for draft in _conditioned(base, sizes)]
         best = _warp(_best(best, *shaped, price=0.02 + price), price)
-        if free.sum() <= 100:
+        if free.sum() <= MAX_SPLINES:
             # Heavy tails hide correlations and parents until the margins are made normal.
             normal = _spline(base)
             if np.mean(normal.log_q - base.log_q) > 0.05 * free.sum() ** 0.5:
@@ -229,7 +235,7 @@ def _unit(x: Array) -> Array:
 
 def _warp(draft: _Draft, price: float) -> _Draft:
     smooth = _best(draft, draft.attempt(lambda: fit_sinh_arcsinh(draft.x, draft.free)), price=0.005 + price)
-    return _best(smooth, _spline(draft), price=0.02) if draft.free.sum() <= 100 else smooth
+    return _best(smooth, _spline(draft), price=0.02) if draft.free.sum() <= MAX_SPLINES else smooth
 
 
 def _spline(draft: _Draft) -> _Draft:
