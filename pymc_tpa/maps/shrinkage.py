@@ -99,15 +99,16 @@ class Shrinkage:
 
     SCHEMA = Schema("shrinkage", "children parents location log_scale precision site unscaled floor")
 
-    def _at(self, points: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _at(self, points: Array) -> tuple[Array, Array, Array, Any, Array]:
         """The mean and scale; the prior's share of the precision, and its location; and the floor's damping of it."""
         parents = points[:, self.parents]
-        location, variance = self.location(parents), np.exp(2 * np.clip(self.log_scale(parents), -300, 300))
+        variance = np.exp(2 * np.clip(self.log_scale(parents), -300, 300))
         damping = 1 / (1 + self.floor * variance)
         variance *= damping
         share = 1 / (1 + self.precision * variance)
         if self.unscaled:
-            return share * (self.site * self.precision) * np.sqrt(variance), np.sqrt(share), share, location, damping
+            return share * (self.site * self.precision) * np.sqrt(variance), np.sqrt(share), share, 0.0, damping
+        location = self.location(parents)
         return self.site + share * (location - self.site), np.sqrt(share * variance), share, location, damping
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pull]:
@@ -121,8 +122,9 @@ class Shrinkage:
                 by_log_scale = (share - 1) * (1 + own * offset) + own * mean * (2 * share - 1)
             else:
                 by_log_scale = share * (1 + own * (offset - 2 * (1 - share) * (location - self.site)))
+                pulled[:, self.parents] += self.location.pull(own * share)
             pulled[:, self.children] = own * scale
-            pulled[:, self.parents] += self.location.pull(own * share) + self.log_scale.pull(damping * by_log_scale)
+            pulled[:, self.parents] += self.log_scale.pull(damping * by_log_scale)
             return pulled
 
         return outer, np.log(scale).sum(1), pull

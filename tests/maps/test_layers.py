@@ -205,3 +205,16 @@ def test_a_slab_becomes_the_floor_of_the_shrinkage():
     layer = fit_shrinkage(x, Level(np.arange(4, 7), np.arange(4), prior, unscaled=True))
     assert layer.floor == pytest.approx(0.25, rel=0.1)
     assert np.mean((layer.inverse(x)[0][:, 4:] - noise) ** 2) < 0.01
+
+
+@given(SEEDS)
+def test_a_warp_of_a_few_columns_among_many_is_their_own_warp(seed):
+    rng = np.random.default_rng(seed)
+    x, free = np.tile(funnel(rng), 5), np.arange(20) < 4
+    wide, narrow = fit_sinh_arcsinh(x, free), fit_sinh_arcsinh(x[:, :4], FREE)
+    g, slope = rng.normal(size=(2, 3, 20))
+    (outer, log_det, pull), (part, part_log_det, part_pull) = wide.forward(g), narrow.forward(g[:, :4])
+    assert outer == pytest.approx(np.hstack([part, g[:, 4:]]))
+    assert log_det == pytest.approx(part_log_det)
+    assert pull(slope) == pytest.approx(np.hstack([part_pull(slope[:, :4]), slope[:, 4:]]))
+    assert np.column_stack(wide.inverse(outer)) == pytest.approx(np.column_stack([g, log_det]))
