@@ -44,7 +44,9 @@ def refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tupl
     # The values of the density tell nothing of a wall.
     is_smooth = found.walled < SETTINGS.walled and not maps.structure.discrete.any()
     if is_smooth:
-        rivals = [regressed] if (regressed := fit_to_values(own, fitted)) else _from_axes(maps, region, own)
+        rivals = [regressed] if (regressed := fit_to_values(own, fitted)) else []
+        if not rivals and len(maps.regions) == 1 and region.gain > SETTINGS.steady_gain:
+            rivals = from_axes(maps, own)
         # The mean and half the variance both tell the divergence. The first is noisy, and the second can be blind.
         best = min([best, *rivals], key=lambda part: np.var(log_w(part)) / 2 - gain_of(part))
     gain, before, after = max(gain_of(best), 0), float(np.var(log_w(region.map))), float(np.var(log_w(best)))
@@ -52,12 +54,11 @@ def refitted(maps: Maps, region: Region, found: Round, step_size: float) -> tupl
     return replace(region, map=best, gain=gain), replace(found, misfit=misfit), gain
 
 
-def _from_axes(maps: Maps, region: Region, sample: Sample) -> list[Map]:
-    """Warps read off the density, alone and with correlations behind them; none once a fit to draws has settled."""
+def from_axes(maps: Maps, sample: Sample) -> list[Map]:
+    """Warps of θ that are read off the density, alone and with correlations behind them; none if they are dear."""
     dim = len(maps.theta)
     is_cheap = dim <= MAX_SPLINES and dim * POINTS_ON_AN_AXIS * maps.target.cost < SETTINGS.short_round
-    may_be_a_product = len(maps.regions) == 1 and not maps.structure.levels
-    if not (is_cheap and may_be_a_product) or region.gain < SETTINGS.steady_gain:
+    if not is_cheap or maps.structure.levels or maps.structure.discrete.any():
         return []
     spline = fit_axes(maps.log_margin, np.median(sample.x, axis=0), spread(sample.x))[0]
     return [Map((spline,)), fit_map(sample, replace(maps.structure, outer=(spline,)), rich=False)]

@@ -111,9 +111,14 @@ def test_a_heavy_tailed_scale_that_the_data_do_not_bound(centered):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning", "ignore:The precision reached")
 def test_a_latent_map_that_fails_beyond_the_draws():
     """Thirty binary outcomes under a half-Cauchy scale. The weights look tame, and the count alone is 0.14 too low."""
-    assert "tails" in flagged(generated(17157)[1], random_seed=17157)
+    _, model, truth = generated(17157)
+    results = [estimate(model, seed) for seed in range(5)]
+    assert any(not result.diagnostics["tails"].passed for result in results)
+    # A smaller loss joins the standard error.
+    assert all(abs(result.log_evidence - truth) < 4 * result.se for result in results if result.reliable)
 
 
 @pytest.mark.slow

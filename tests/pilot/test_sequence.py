@@ -21,6 +21,7 @@ from pymc_tpa.modes.search import search
 from pymc_tpa.pilot import improve, rounds, sequence
 from pymc_tpa.pilot.lost_mass import coverage
 from pymc_tpa.pilot.price import Quality
+from tests.models.generated import generated
 from tests.models.known import assert_right, coin, estimate, regression
 from tests.models.latent import intercepts
 
@@ -224,3 +225,22 @@ def test_vague_gamma_priors_on_rates_with_no_events(seed):
         pm.Poisson("events", 20 * pm.Gamma("rate", vague, vague, shape=24), observed=events)
     result = estimate(model, random_seed=seed)
     assert_right(result, stats.nbinom.logpmf(events, vague, vague / (20 + vague)).sum())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_tpa.ReliabilityWarning")
+def test_a_tail_that_spans_many_orders_of_magnitude_is_not_lost_in_silence():
+    """A twentieth of the mass lies beyond 60,000 times the bulk's width, where no normal map of a tail gets."""
+    _, model, truth = generated(31181)
+    result = estimate(model, 31181)
+    assert abs(result.log_evidence - truth) < 4 * result.se
+
+
+@pytest.mark.slow
+def test_a_product_of_margins_with_two_peaks_each():
+    """Its 2⁴⁰ modes are too many for a map each."""
+    with pm.Model() as model:
+        x = pm.Uniform("x", -100, 100, shape=40)
+        pm.Potential("peaks", pm.logp(pm.Mixture.dist([0.5, 0.5], pm.Cauchy.dist([-5, 5], 1)), x))
+    result = estimate(model)
+    assert_right(result, 40 * np.log((stats.cauchy.cdf(95) - stats.cauchy.cdf(-105)) / 200))

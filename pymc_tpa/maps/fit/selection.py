@@ -45,7 +45,8 @@ class Sample:
 class Structure:
     """What the model's graph tells: which entries are ``discrete``, the ``sizes`` of its variables, its ``levels``.
 
-    Every map is fitted behind the ``outer`` layers, which a model with levels never has.
+    Every map is fitted behind the ``outer`` layers. Levels are in the model's own coordinates, so it takes one or the
+    other.
     """
 
     discrete: Array

@@ -5,6 +5,7 @@ import numpy as np
 from pymc_tpa.maps.fit.selection import Sample, fit_map, fitting_cost
 from pymc_tpa.modes.region import Region
 from pymc_tpa.pilot.maps import Maps
+from pymc_tpa.pilot.refit import from_axes
 from pymc_tpa.pilot.rounds import Fit
 
 
@@ -20,10 +21,12 @@ def one_map(fit: Fit, budget: float) -> Maps | None:
     draws = fit.draws.take(rows)
     held = np.concatenate([found.sample.held for found in fit.rounds])[rows]
     space = task.budget.space
-    fitted = fit_map(
-        Sample(draws.x, draws.log_f, draws.score if space.has_gradient else None, held), task.starts.structure(space)
-    )
-    misfit = np.var(draws.log_f[held] - fitted.log_density(draws.x[held]))
+    sample = Sample(draws.x, draws.log_f, draws.score if space.has_gradient else None, held)
+    rivals = [fit_map(sample, task.starts.structure(space)), *([] if maps.latent else from_axes(maps, sample))]
+    misfits = [
+        np.nan_to_num(np.var(draws.log_f[held] - part.log_density(draws.x[held])), nan=np.inf) for part in rivals
+    ]
+    fitted, misfit = rivals[np.argmin(misfits)], min(misfits)
     # Several maps may hide a mode that this one would straddle, so only those that fit badly give way.
     may_give_way = fit.is_rough or (maps.latent is not None and not fit.modes.any())
     is_as_good = misfit < 2 * (maps.target.cost / space.cost) ** 0.5 * fit.mean("misfit")

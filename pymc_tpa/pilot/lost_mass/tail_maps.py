@@ -7,6 +7,7 @@ other entries settle. A map fitted to these points tells how much mass lies amon
 
 import logging
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from scipy import special
@@ -14,9 +15,11 @@ from scipy import special
 from pymc_tpa.ball.target import Points
 from pymc_tpa.core.arguments import Array
 from pymc_tpa.latent.interpolation import conditional_weights
-from pymc_tpa.maps.fit.selection import Sample, fit_map
+from pymc_tpa.maps.affine import Diagonal
+from pymc_tpa.maps.fit.selection import Sample, Structure, fit_map
 from pymc_tpa.maps.layers import log_normal
 from pymc_tpa.maps.mixture import Map
+from pymc_tpa.maps.spline import Spline
 from pymc_tpa.modes.region import Region, Tail
 from pymc_tpa.pilot.lost_mass.tail_probes import probe_tails
 from pymc_tpa.pilot.maps import Maps
@@ -41,6 +44,7 @@ class _End:
     region: Region
     parents: Array
     reached: float
+    structure: Structure
 
     @classmethod
     def of(cls, fit: Fit, index: int, tail: Tail) -> "_End":
@@ -48,8 +52,9 @@ class _End:
         depth = tail.depth(found.sample.x)
         rows = np.flatnonzero(depth >= np.quantile(depth, 1 - np.clip(150 / len(depth), SETTINGS.outermost, 0.5)))
         sample, parents = found.sample.take(rows), np.array(list(dict.fromkeys([tail.entry, *region.map.parents])))
+        structure = _behind_splines(fit.maps.structure, region.map)
         fitted, log_mass = (
-            fit_map(sample, fit.maps.structure, parents=parents),
+            fit_map(sample, structure, parents=parents),
             region.log_mass + np.log(len(rows) / len(depth)),
         )
         return cls(
@@ -58,7 +63,15 @@ class _End:
             Region(fitted, found.draws.x[rows], log_mass, 0.0, region.step_size),
             parents,
             np.quantile(depth, 0.99),
+            structure,
         )
+
+
+def _behind_splines(structure: Structure, part: Map) -> Structure:
+    """``structure``, with the splines of ``part`` outermost if it begins with them. No normal map fits a heavy tail."""
+    outer = tuple(takewhile(lambda layer: isinstance(layer, Diagonal | Spline), part.layers))
+    has_splines = any(isinstance(layer, Spline) for layer in outer)
+    return replace(structure, outer=outer, levels=()) if has_splines else structure
 
 
 def with_tails(fit: Fit) -> Maps:
@@ -119,7 +132,7 @@ def _tail_map(maps: Maps, end: _End, pushed: Sample, x: Array, reachable: float)
     if len(x) < SETTINGS.region_chains:
         return None
     tail, both = end.tail, _with_margin(maps, end.sample.join(pushed))
-    fitted, log_mass = fit_map(both, maps.structure, parents=end.parents), end.region.log_mass
+    fitted, log_mass = fit_map(both, end.structure, parents=end.parents), end.region.log_mass
     log_masses, log_beyond = _log_masses(fitted, both, tail)
     # A poor map gives the margin's shape but not its level. The inner half of the outer draws has a known mass.
     inner = tail.depth(both.x) <= np.median(tail.depth(end.sample.x))
