@@ -141,7 +141,18 @@ def cholesky():
     return model, np.log(0.001 * (stats.halfnorm.pdf(grid) * stats.norm.pdf(y, 0, np.hypot(grid, 0.5))).sum(0)).sum()
 
 
+def slab():
+    """A regularized horseshoe, whose slab caps the scale of each effect."""
+    y, grid = np.array([0.1, -0.4, 2.5]), np.linspace(-6, 6, 601)
+    with pm.Model() as model:
+        local = pm.LogNormal("local", 0, 2, shape=3)
+        effect = pm.Normal("z", shape=3) * (local / pt.sqrt(1 + local**2 / 4))
+        pm.StudentT("y", 4, mu=effect, sigma=0.3, observed=y)
+    effects, weights = np.outer((np.exp(-4 * grid) + 0.25) ** -0.5, grid), special.softmax(-0.5 * grid**2)
+    return model, np.log(stats.t.pdf(y[:, None, None], 4, effects, 0.3) @ weights @ weights).sum()
+
+
 MODELS = {
     model.__name__: model
-    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums, cholesky)
+    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums, cholesky, slab)
 }
