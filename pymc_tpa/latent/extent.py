@@ -15,6 +15,7 @@ from pymc_tpa.maps.mixture import Mixture
 
 _DISTANCES = np.array([0, 4, 8, 16, 32])  # Standard deviations.
 _WIDENING = 1.15  # Of the maps' draws.
+_WEAK = 0.3  # A correlation; to ignore it costs under a nat at four standard deviations.
 _PLACES = 64  # On each axis, at which points may lie.
 
 
@@ -55,12 +56,14 @@ def extent_of(marginal: Marginal, margin: Mixture, troubled: Array, rng: np.rand
     draws, middle = heaviest.forward(rng.standard_normal((400, dim)))[0], heaviest.forward(np.zeros((1, dim)))[0][0]
     width, top = draws.std(0), float(marginal(middle[None])[0])
     axes = (draws - draws.mean(0)).T @ (draws - draws.mean(0)) / len(draws) / width[:, None]
+    # A weak correlation in the bulk does not go on down a neck, and would lead the axis off its ridge.
+    axes *= np.abs(axes) > _WEAK * width
     # The root of twice the fall is linear in the distance for a normal margin.
     rays, deepest = np.concatenate([-axes, axes]), (2 * SETTINGS.depth) ** 0.5
     roots = np.zeros((2 * dim, len(_DISTANCES)))
     for step, distance in enumerate(_DISTANCES[1:], 1):
         roots[:, step], going = roots[:, step - 1] + 1e-6, roots[:, step - 1] < deepest - 1
-        fall = np.clip(top - marginal(middle + distance * rays[going], ROUGH), 0, 10 * SETTINGS.depth)
+        fall = np.clip(top - _rough_margin(marginal, middle + distance * rays[going]), 0, 10 * SETTINGS.depth)
         roots[going, step] = np.maximum(np.sqrt(2 * fall), roots[going, step])
     places, shares = np.empty((2, dim, _PLACES))
     for entry, (below, above) in enumerate(zip(roots[:dim], roots[dim:])):
@@ -69,3 +72,11 @@ def extent_of(marginal: Marginal, margin: Mixture, troubled: Array, rng: np.rand
         places[entry] = np.interp(levels, signed, distances)
         shares[entry] = np.exp(-0.5 * levels**2) * (np.gradient(places[entry]) + 1e-9)
     return Extent(margin, middle, width, axes, places, shares / shares.sum(1, keepdims=True), top, troubled)
+
+
+def _rough_margin(marginal: Marginal, theta: Array) -> Array:
+    """The log margin, to about a nat. A search that stops where ln f is not yet concave shows nothing, and goes on."""
+    modes, heights = marginal.modes(theta, tolerance=ROUGH)
+    if (lost := np.isneginf(heights)).any() and not marginal.split.quadratic:
+        heights[lost] = marginal.modes(theta[lost], modes[lost], SETTINGS.newton_tolerance)[1]
+    return heights

@@ -1,6 +1,7 @@
 """Regress Laplace's approximation on polynomials of θ, and measure how well a map of the latent entries does."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -40,16 +41,22 @@ def _products(dim: int, most: int) -> list[list[tuple[int, ...]]]:
     return groups
 
 
-class Interpolation(NamedTuple):
-    """A map, the ``variance`` of ln w that the regression's errors cause, and the share of the mass that it misses.
+class Errors(NamedTuple):
+    """The ``variance`` of ln w that the regression's errors cause in a map, and the share of the mass ``missed``."""
 
-    The ``fresh`` map takes a new Hessian and a Newton step for each θ, and so has no such errors.
+    variance: float
+    missed: float
+
+
+class Interpolation(NamedTuple):
+    """A map of polynomials, a ``fresh`` one, and a function that measures the ``errors`` of either.
+
+    The fresh map takes a new Hessian and a Newton step for each θ. That is exact only if ln f is quadratic in u.
     """
 
     latent: Latent
-    variance: float
-    missed: float
     fresh: Latent
+    errors: Callable[[Latent], Errors]
 
 
 def interpolated(marginal: Marginal, extent: Extent, budget: float, rng: np.random.Generator) -> Interpolation:
@@ -83,12 +90,16 @@ def interpolated(marginal: Marginal, extent: Extent, budget: float, rng: np.rand
     latent = _with_best_mean(latent, marginal.whole(theta, table.mode), table)
     # Unless ln f is quadratic, Laplace's value is the weight at z = 0 only.
     z = rng.standard_normal(table.mode.shape) * split.quadratic
-    loss = np.fmin(np.abs(table.log_margin - conditional_weights(latent, theta, z)), SETTINGS.out_of_reach)
     mass, unseen = mass * table.weights / (mass @ table.weights), (1 - len(factors) / (len(theta) + 1)) ** -2
-    variance = unseen * mass @ (loss**2 if split.quadratic else 2 * loss)
     # In a tail the regression bends to each of its few points. The loss, a squared error, is greater between them.
-    is_missed = loss >= SETTINGS.out_of_reach * (table.shares_of_error() ** 2 if dim else 1)
-    return Interpolation(latent, float(variance), float(mass @ is_missed), fresh)
+    too_far = SETTINGS.out_of_reach * (table.shares_of_error() ** 2 if dim else 1)
+
+    def errors(latent: Latent) -> Errors:
+        loss = np.fmin(np.abs(table.log_margin - conditional_weights(latent, theta, z)), SETTINGS.out_of_reach)
+        variance = unseen * mass @ (loss**2 if split.quadratic else 2 * loss)
+        return Errors(float(variance), float(mass @ (loss >= too_far)))
+
+    return Interpolation(latent, fresh, errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +142,13 @@ class _Table:
         ridge = _ridge(self.features, self.weights, values / scale, self.dim)
         return _inverse_gram(self.features, self.weights, ridge) @ (self.features.T * self.weights) @ values
 
+    def narrowest(self, count: int) -> Array:
+        """The coefficients of the mode on the first ``count`` features, with each entry weighted by its precision."""
+        precision = np.exp(self.log_precision - self.log_precision.max(0)) * self.weights[:, None] + 1e-300
+        features, precision = self.features[:, :count], precision / precision.sum(0)
+        grams = np.tensordot(precision, features[:, :, None] * features[:, None], (0, 0)) + _RIDGES[0] * np.eye(count)
+        return np.linalg.solve(grams, ((precision * self.mode).T @ features)[..., None])[..., 0].T
+
     def shares_of_error(self) -> Array:
         """Each point's residual, as a share of the error there of a regression without that point."""
         ridge = _ridge(self.features, self.weights, self.log_precision, self.dim)
@@ -157,17 +175,20 @@ def _ridge(features: Array, weights: Array, values: Array, dim: int) -> Array:
 
 
 def _with_best_mean(latent: Latent, modes: Array, table: _Table) -> Latent:
-    """``latent``, or one that has a constant mean and a shift behind R, whichever comes nearest to the ``modes``.
+    """``latent``, or one that has a plain mean and a shift behind R, whichever comes nearest to the ``modes``.
 
-    The shift is the smoother function of θ in a funnel, if the constant is the point to which its neck narrows.
+    The shift is the smoother function of θ in a funnel, if the mean is the point to which its neck narrows. That may
+    be 0, a constant, or linear in θ, as where θ holds the mean of a hierarchy.
     """
-    precision = np.exp(table.log_precision - table.log_precision.max(0)) * table.weights[:, None] + 1e-300
-    narrowest, entries = np.average(table.mode, 0, precision)[None], latent.hessian.entries
+    entries = latent.hessian.entries
+    necks = [np.zeros((1, len(entries))), table.narrowest(1)]
+    if 0 < table.dim <= SETTINGS.few_parents and not latent.quadratic:
+        necks.append(table.narrowest(1 + table.dim))
     options = [(latent, latent.inverse(modes)[0][:, entries])]
-    for constant in (0 * narrowest, narrowest):
-        z = np.nan_to_num(replace(latent, mean=constant).inverse(modes)[0][:, entries])
+    for neck in necks:
+        z = np.nan_to_num(replace(latent, mean=neck).inverse(modes)[0][:, entries])
         shift = table.fit(z)
-        options.append((replace(latent, mean=constant, shift=shift), z - table.features @ shift))
+        options.append((replace(latent, mean=neck, shift=shift), z - table.features @ shift))
     errors = [table.weights @ np.log1p(np.nan_to_num(z**2, nan=np.inf).sum(1)) for _, z in options]
     return options[int(np.argmin(errors))][0]
 

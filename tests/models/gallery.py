@@ -419,7 +419,7 @@ GALLERY = as_cases(
         neural_net: (None, None),
         matrix_factorization: (None, None),
         media_mix: (314.777, 0.01),
-        meta_analysis: (-149.837, 0.01),
+        meta_analysis: (-149.802, 0.002),  # By quadrature.
     }
 )
 # nutpie's chains disagree on these, or the modes are countless. A quick, true flag passes.

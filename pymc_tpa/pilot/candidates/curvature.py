@@ -12,6 +12,7 @@ from pymc_tpa.latent.regions import regions_of_theta
 from pymc_tpa.latent.settings import SETTINGS as LATENT
 from pymc_tpa.latent.split import Split, find_split, splitting_cost
 from pymc_tpa.maps.curvature.conditional import Latent
+from pymc_tpa.maps.fit.selection import MAX_SPLINES
 from pymc_tpa.pilot.candidates.latent_map import marginal_of, warping_cost, with_latent
 from pymc_tpa.pilot.maps import Maps
 from pymc_tpa.pilot.price import Quality
@@ -30,6 +31,8 @@ def from_curvature(fit: Fit, budget: float) -> Maps | None:
         return None
     if (marginal := _marginal(maps)) is None:
         return None
+    if not marginal.split.quadratic and _hierarchy_suffices(fit):
+        return None
     if latent is not None and not _differs(marginal.split, latent):
         return _fitted_again(fit, latent, budget)
     least = fewest_draws(len(marginal.split.parents)) * marginal.cost
@@ -43,6 +46,16 @@ def from_curvature(fit: Fit, budget: float) -> Maps | None:
     maps = Maps(maps.task, [better if region is maps.heaviest else region for region in maps.regions])
     marginal = _marginal(maps)
     return (marginal and _with_split(maps, marginal, trial.price, budget)) or maps
+
+
+def _hierarchy_suffices(fit: Fit) -> bool:
+    """Whether the model is a small hierarchy, and its maps have not proved dear.
+
+    The layer for hierarchies is right all the way down a funnel's neck. Laplace's approximation can fail there unseen.
+    """
+    task = fit.maps.task
+    is_small = fit.maps.latent is None and bool(task.starts.levels) and task.budget.space.dim <= MAX_SPLINES
+    return is_small and (not fit.rounds or fit.price < SETTINGS.share * task.usual_fit)
 
 
 def _marginal(maps: Maps) -> Marginal | None:

@@ -10,6 +10,7 @@ from scipy import special
 from pymc_tpa.core.arguments import Array, stream
 from pymc_tpa.latent.extent import extent_of
 from pymc_tpa.latent.interpolation import (
+    Errors,
     conditional_variance,
     conditional_weights,
     fewest_draws,
@@ -51,12 +52,12 @@ def with_latent(maps: Maps, marginal: Marginal, troubled: Array, first: float, b
     task, extent = maps.task, extent_of(marginal, maps.margin, troubled, maps.task.rng)
     first = max(first, fewest_draws(len(marginal.split.parents)) * marginal.cost)
     for spent in (first, 4 * first):
-        latent, variance, missed, fresh = interpolated(marginal, extent, spent, task.rng)
-        ideal, exact = _price(task, latent, 0), _price(task, fresh, 0)
-        price = _price(task, latent, variance)
-        if missed > LATENT.tolerated_mass:
-            # Fresh factors of a quadratic miss nothing, which is worth the time of a whole fit.
-            price += task.usual_fit if latent.quadratic else _LOST_MASS * ideal
+        latent, fresh, errors_of = interpolated(marginal, extent, spent, task.rng)
+        variance, missed = errors = errors_of(latent)
+        ideal, price, exact = _price(task, latent, 0), _full_price(task, latent, errors), _price(task, fresh, 0)
+        if exact < price and not latent.quadratic:
+            task.budget.charge(spent / 4)
+            exact = _full_price(task, fresh, errors_of(fresh))
         _log.debug(
             "%d polynomials leave %.2f, and miss %.4f; price %.1f s, or %.1f s with fresh factors",
             *(len(latent.log_precision), variance, missed, price / 1e6, exact / 1e6),
@@ -84,6 +85,15 @@ def _price(task: Task, latent: Latent, variance: float) -> float:
     # With a dear force θ is left to proposals from its maps, which fare the worse the more entries it has.
     misfit = variance + _MISFIT_OF_THETA * max(force / 6, 1)
     return _ROUNDS * cost + Quality(misfit, cost, 2 * force).price(task.brief.variance)
+
+
+def _full_price(task: Task, latent: Latent, errors: Errors) -> float:
+    """The price with these ``errors``, and with the maps that any mass which is missed will need."""
+    price = _price(task, latent, errors.variance)
+    if errors.missed <= LATENT.tolerated_mass:
+        return price
+    # Fresh factors of a quadratic miss nothing, which is worth the time of a whole fit.
+    return price + (task.usual_fit if latent.quadratic else _LOST_MASS * _price(task, latent, 0))
 
 
 def _warped(task: Task, latent: Latent, margin: Mixture) -> Latent:

@@ -57,7 +57,8 @@ def share_beyond(maps: Maps, draws: Points, move: Callable[[Points], Points]) ->
         if _shows_loss(falls):
             # Before a cliff, the few draws at its very edge make up the whole mean, and by chance there may be none.
             x[:, tail.entry] += tail.sign * (_FURTHER - 1) * depths
-            further = _falls(task, tail, x, _FURTHER * depths, _FURTHER * sound) / _FURTHER
+            # Until they have settled there they feel a pull back, so they must not stop early.
+            further = _falls(task, tail, x, _FURTHER * depths, np.inf) / _FURTHER
             lost = max(lost, share * (1 / max(falls.mean(), further.mean(), share) - 1))
     return float(lost)
 
