@@ -30,7 +30,9 @@ def one_map(fit: Fit, budget: float) -> Maps | None:
     # Several maps may hide a mode that this one would straddle, so only those that fit badly give way.
     may_give_way = fit.is_rough or (maps.latent is not None and not fit.modes.any())
     is_as_good = misfit < 2 * (maps.target.cost / space.cost) ** 0.5 * fit.mean("misfit")
-    if not (may_give_way and is_as_good):
+    # One rough region hides no mode, and a few wild weights can make up its rival's variance. A round then decides.
+    is_worth_a_round = fit.is_rough and len(sizes) == 1
+    if not (is_worth_a_round or (may_give_way and is_as_good)):
         return None
     step_size = float(np.exp(maps.shares @ np.log(fit.moves.step_sizes)))
     return Maps(task, [Region(fitted, draws.x, fit.log_mass, sum(region.hits for region in maps.regions), step_size)])
