@@ -38,7 +38,7 @@ _EFFORTS = (1, 3)
 _INCURABLE = {"undefined", "flatness", "overflow"}
 _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _KEPT_DRAWS, _KEPT_NUMBERS = 4000, 5_000_000
-_ENSEMBLE_TIME, _DOOMED_TIME = 2e6, 4e6  # Microseconds, as `Space.cost` reckons them.
+_ENSEMBLE_TIME = 2e6  # Microseconds, as `Space.cost` reckons them. A count that is sure to be flagged gets no more.
 # The most work for the default precision, in microseconds and in evaluations: whichever allows more. A model that
 # needs more gets a wider interval. A tighter precision gets more in proportion.
 _COUNT_TIME, _COUNT_EVALUATIONS, _DEFAULT_VARIANCE = 2.5e8, 1e6, 6.5e-4
@@ -163,6 +163,10 @@ class Integrator:
         """Fix k, and the draws for the center."""
         state = self.state
         assert state.plan is not None
+        # The interval will then be widened whatever k is.
+        is_hurried = doomed and not goal.runs
+        if is_hurried and not state.ensembles:
+            state.plan = state.plan.hurried(_ENSEMBLE_TIME / (2 * MIN_RUNS))
         forecast, ratio = state.plan.forecast, state.plan.forecast.ratio
         if goal.guarantee:
             runs, ratio = self._two_phases(goal.guarantee)
@@ -170,9 +174,8 @@ class Integrator:
             runs = goal.runs or max(math.ceil(1.04 * forecast.variance / (goal.variance or 1)), 200)
         if goal.variance and not state.plan.center.flat:
             runs = min(runs, self._affordable(goal.variance))
-        if doomed and not goal.runs:
-            # The interval will be widened whatever k is.
-            runs = min(runs, max(int(_DOOMED_TIME / forecast.cost), 2 * MIN_RUNS))
+        if is_hurried:
+            runs = min(runs, max(int(_ENSEMBLE_TIME / forecast.cost), 2 * MIN_RUNS))
         size = state.size or self._ensemble_size(runs)
         state.size = size
         self._want(runs if goal.runs else math.ceil(runs / size) * size, ratio)

@@ -1,6 +1,7 @@
 """The plan of a count: the maps, the moves, the center, and what to expect of them."""
 
 import logging
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -86,6 +87,16 @@ class Plan:
                 return audit, False
             inner = inner.behind(change)
         return audit, all(claim.is_true(inner, rng) for claim in self.fold.claims)
+
+    def hurried(self, cost: float) -> "Plan":
+        """This plan, with its center's repeats cut in proportion if a run takes over so many microseconds."""
+        center, forecast = self.center, self.forecast
+        repeats = min(math.ceil(center.repeats * cost / forecast.cost), center.repeats)
+        kept = (1 + repeats) / (1 + center.repeats)
+        forecast = Forecast(
+            forecast.log_ratio, forecast.center_variance / kept, forecast.ratio * kept, forecast.cost * kept
+        )
+        return replace(self, center=replace(center, repeats=repeats), forecast=forecast)
 
     def to_model(self, x: Array, rng: np.random.Generator) -> Array:
         """Posterior draws in the model's own coordinates, from draws in the plan's."""

@@ -39,7 +39,7 @@ def little_patience(monkeypatch):
     """Hopeless models use up all the work allowed, so allow less."""
     monkeypatch.setattr(budget, "_STAGE", 5e5)
     monkeypatch.setattr(budget, "_EVALUATIONS_IN_A_STAGE", 1)
-    monkeypatch.setattr(integral, "_DOOMED_TIME", 1)
+    monkeypatch.setattr(integral, "_ENSEMBLE_TIME", 1)
 
 
 @pytest.mark.parametrize(

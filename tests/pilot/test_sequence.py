@@ -80,7 +80,7 @@ def test_a_second_attempt_goes_on_from_the_first_without_a_new_search(monkeypatc
 def test_a_model_that_beats_the_pilot_gets_a_lower_bound_and_no_second_attempt(monkeypatch):
     monkeypatch.setattr(budget, "_STAGE", 2e5)
     monkeypatch.setattr(budget, "_EVALUATIONS_IN_A_STAGE", 1)
-    monkeypatch.setattr(integral, "_DOOMED_TIME", 1)
+    monkeypatch.setattr(integral, "_ENSEMBLE_TIME", 1)
     with pm.Model() as model:
         x = pm.Normal("x", shape=(2, 12))
         pm.Normal("y", x[0] * x[1], 0.02, observed=np.ones(12))
@@ -90,6 +90,25 @@ def test_a_model_that_beats_the_pilot_gets_a_lower_bound_and_no_second_attempt(m
     low, high = result.interval()
     assert result._work.progress.integrals[0].attempt == 0
     assert low < 12 * np.log(one) < high == np.inf
+
+
+def test_a_count_that_is_sure_to_be_flagged_spares_the_repeats_of_its_center(monkeypatch):
+    def unsettled_and_dear(*arguments):
+        plan = sequence.make_plan(*arguments)
+        return replace(
+            plan,
+            center=replace(plan.center, repeats=120),
+            forecast=replace(plan.forecast, cost=integral._ENSEMBLE_TIME),
+            findings=replace(plan.findings, settled=False),
+        )
+
+    monkeypatch.setattr(integral, "make_plan", unsettled_and_dear)
+    model, truth = coin()
+    with pytest.warns(ReliabilityWarning):
+        result = estimate(model)
+    state = result._work.progress.integrals[0]
+    assert (state.done, state.plan.center.repeats) == (40, 3)
+    assert abs(result.log_evidence - truth) < 4 * state.tally().variance ** 0.5
 
 
 def test_the_tails_are_probed_though_the_budget_is_spent(monkeypatch):
