@@ -113,6 +113,7 @@ DEVICES = {
     "scout by tempering": Device(scout("temper"), "spike_on_a_plate"),
     "scout by dilation": Device(scout("dilate"), "spike_on_a_slab"),
     "scout from the prior": Device(scout("weigh_the_prior"), "unstable_process"),
+    "scout of earlier draws": Device(scout("recall_earlier_draws"), "logistic_curve", 0.01),
     "wide proposals": Device(off("sampling.kernels.independence._WIDTH", 1.0), "mild_outliers"),
     "Hamiltonian moves": Device(idle("hamiltonian.Hamiltonian"), "neal_funnel"),
     "blocks of integers": Device(idle("integer_blocks.IntegerBlocks"), "integer_walk"),

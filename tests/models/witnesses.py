@@ -172,11 +172,22 @@ def choice_of_heating():
     return model, -1054.733
 
 
+def logistic_curve():
+    """Most of the mass lies where the curve is nearly straight. Each of its two steep branches has about 5%."""
+    dose = np.repeat(np.linspace(-2, 2, 6), 2)
+    y = 1 + 3 * special.expit(2.5 * (dose - 0.4)) + 0.4 * np.random.default_rng(7192).normal(size=12)
+    with pm.Model() as model:
+        rise = pt.sigmoid(pm.Normal("steepness", 0, 5) * (dose - pm.Normal("middle", 0, 5)))
+        mean = pm.Normal("low", 0, 100) * (1 - rise) + pm.Normal("high", 0, 100) * rise
+        pm.Normal("y", mean, pm.LogNormal("sd", 0, 2), observed=y)
+    return model, -22.2976
+
+
 WITNESSES = {
     build.__name__: build
     for build in (
         *(vague_rates, two_peaks_in_each, smaller_basin, spike_on_a_slab, rare_outliers, mild_outliers, three_waves),
         *(unstable_process, means_in_order, rotating_factors, turned_bananas, choice_of_heating),
-        *(spike_on_a_plate, small_box, ten_products, ring_of_squares),
+        *(spike_on_a_plate, small_box, ten_products, ring_of_squares, logistic_curve),
     )
 }

@@ -1,6 +1,6 @@
 """Each move keeps exact draws exact, and with exact draws the count on the balls is Poisson."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -19,6 +19,7 @@ from pymc_tpa.sampling.kernels.independence import Independence
 from pymc_tpa.sampling.kernels.integer_blocks import IntegerBlocks
 from pymc_tpa.sampling.kernels.integer_sweep import IntegerSweep
 from pymc_tpa.sampling.kernels.interface import Setting
+from pymc_tpa.sampling.kernels.mixing import autocorrelation
 from pymc_tpa.sampling.kernels.pymc_steps import PyMCStep
 from pymc_tpa.sampling.transports.affine import Diagonal
 from pymc_tpa.sampling.transports.histogram import fit_histogram
@@ -204,3 +205,11 @@ def test_the_bridge_is_calibrated_for_wild_weights():
 def test_erratum_the_flat_center_uses_the_volume_of_an_l1_ball():
     cube = np.random.default_rng(6).uniform(-0.5, 0.5, (100_000, 3))
     assert_rate(np.sum(np.abs(cube).sum(1) < 0.5), 100_000, np.exp(FlatCenter(0.5).log_volume(3)))
+
+
+def test_components_that_overlap_but_exchange_no_points_are_remembered():
+    rng = np.random.default_rng(0)
+    before, after = (exact(toy_target(), np.inf, 1000, rng) for _ in range(2))
+    no_parents = np.empty(0, int)
+    assert autocorrelation(before, after, no_parents) < 4 / 1000**0.5
+    assert autocorrelation(before, replace(after, label=before.label), no_parents) == pytest.approx(1)

@@ -15,7 +15,9 @@ from pymc_tpa.sampling.balls.target import Target
 from pymc_tpa.sampling.diagnostic import failures
 from pymc_tpa.sampling.modes.search import find_modes
 from pymc_tpa.sampling.pilot import loop, missed_mass, run, window
+from pymc_tpa.sampling.pilot.fits import choice
 from pymc_tpa.sampling.pilot.scouts import tails
+from pymc_tpa.sampling.pilot.scouts.earlier_draws import recall_earlier_draws
 from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.scouts.prior import weigh_the_prior
 from pymc_tpa.sampling.pilot.scouts.tails import follow_tails
@@ -52,6 +54,27 @@ def blind_search(monkeypatch):
 
 def test_a_mode_that_the_search_missed_gets_a_map(blind_search):
     assert_right(estimate(two_bumps()), 0)
+
+
+def test_a_new_map_cannot_drop_mass_that_the_chains_have_visited(monkeypatch):
+    def heavier_mode_alone(state, budget):
+        return None if state.scoutings else replace(state, regions=(state.heaviest,), window=None)
+
+    monkeypatch.setattr(choice, "FITS", (heavier_mode_alone,))
+    monkeypatch.setattr(choice, "SHARE_TO_SPEND", np.inf)
+    monkeypatch.setattr(choice, "_is_better", lambda offer, state: len(state.regions) > 1)
+    monkeypatch.setattr(missed_mass, "SCOUTS", ())
+    assert estimate(two_bumps()).log_evidence == pytest.approx(np.log(0.7), abs=4 * 0.026)
+    monkeypatch.setattr(missed_mass, "SCOUTS", (recall_earlier_draws,))
+    assert_right(estimate(two_bumps()), 0)
+
+
+@pytest.mark.slow
+def test_the_steep_branches_of_a_logistic_curve_keep_their_mass():
+    model, truth = WITNESSES["logistic_curve"]()
+    results = [estimate(model, seed, precision=0.02) for seed in range(6)]
+    assert all(result.reliable for result in results)
+    assert max(abs(result.log_evidence - truth) / result.se for result in results) < 3.5
 
 
 def test_a_find_is_a_share_of_the_mass_that_is_known_by_now(monkeypatch):

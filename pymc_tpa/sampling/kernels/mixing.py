@@ -8,22 +8,29 @@ from pymc_tpa.support.arguments import Array
 
 FORGOTTEN = 0.05  # A correlation with the parent that adds a few per cent to the count's variance.
 _HIGH_SHARE = 0.1
+_TAIL = 0.03  # A share of the points that is too small to tell a correlation.
 _MOST_WATCHED = 300  # The largest of more correlations is mostly noise.
 
 
 def autocorrelation(before: Points, after: Points, parents: Array) -> float:
-    """The largest correlation between two states in any coordinate, the density or the radius, less chance's share.
+    """The largest correlation between two states in any of several statistics, less chance's share.
 
-    Of very many coordinates, the ``parents`` and a spread of the others are watched. The result is at least the share
-    of the points that have not moved.
+    They are the coordinates, the density, the radius, and whether a point is in each component. Of very many
+    coordinates, the ``parents`` and a spread of the others are watched. The result is at least the share of the points
+    that have not moved.
     """
     dim = before.x.shape[1]
     watched = np.union1d(np.arange(0, dim, dim // _MOST_WATCHED + 1), parents)
-    first = np.column_stack([before.x[:, watched], before.log_f, before.radius])
-    second = np.column_stack([after.x[:, watched], after.log_f, after.radius])
+    # Components may overlap in every coordinate, and yet not exchange points. Their shares then stay as they began.
+    shares = np.bincount(before.label) / len(before)
+    labels = np.flatnonzero((shares > _TAIL) & (shares < 1 - _TAIL))
+    first, second = (
+        np.column_stack([points.label[:, None] == labels, points.x[:, watched], points.log_f, points.radius])
+        for points in (before, after)
+    )
 
     # A few points in a heavy tail would otherwise decide the correlation.
-    low, middle, high = np.quantile(first, [0.03, 0.5, 0.97], axis=0)
+    low, middle, high = np.quantile(first, [_TAIL, 0.5, 1 - _TAIL], axis=0)
     width = np.maximum(high - low, 1e-300)
     first = np.clip((first - middle) / width, -1.2, 1.2)
     second = np.clip((second - middle) / width, -1.2, 1.2)

@@ -15,6 +15,7 @@ from pymc_tpa.sampling.modes.landscape import is_rounding_noise
 from pymc_tpa.sampling.modes.regions import Region
 from pymc_tpa.sampling.pilot.refit import sample_of, transport_given
 from pymc_tpa.sampling.pilot.scouts.dilation import dilate
+from pymc_tpa.sampling.pilot.scouts.earlier_draws import recall_earlier_draws
 from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.scouts.prior import weigh_the_prior
 from pymc_tpa.sampling.pilot.scouts.ridges import follow_ridges
@@ -27,7 +28,7 @@ _log = logging.getLogger("pymc.tpa")
 
 # A scout returns what it found, or None if it cannot work on this model.
 Scout = Callable[[State], list[Found] | None]
-SCOUTS: tuple[Scout, ...] = (follow_tails, follow_ridges, temper, dilate, weigh_the_prior)
+SCOUTS: tuple[Scout, ...] = (follow_tails, follow_ridges, temper, dilate, weigh_the_prior, recall_earlier_draws)
 _MOST_COMPONENTS = 24  # Each is evaluated at every draw.
 
 
@@ -35,7 +36,7 @@ def scouted(state: State) -> State:
     """``state``, with what each scout finds at weights above the usual ones."""
     found = [_worth_keeping(state, each) for scout in SCOUTS for each in scout(state) or ()]
     found = [replace(each, spread=state.spread, log_mass=state.log_mass) for each in found]
-    state = replace(state, found=(*state.found, *found), scoutings=state.scoutings + 1)
+    state = replace(state, found=(*state.found, *found), earlier_draws=(), scoutings=state.scoutings + 1)
     for each, share in zip(state.found, state.missed_shares):
         if share > state.task.tolerated_share / 3:
             _log.debug("Missed in %s: %.4f", each.place, share)

@@ -147,5 +147,5 @@ def _with_effort(tuned: Tuned, effort: int) -> Tuned:
     if tuned.autocorrelation > _MEASURABLE:
         times = min(times, MOST_CYCLES)
     else:
-        times = max(times, min(times * effort, 2 * MOST_CYCLES))
+        times = max(times, min(times * effort, MOST_CYCLES))
     return tuned._replace(moves=replace(tuned.moves, times=times))

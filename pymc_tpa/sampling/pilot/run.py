@@ -88,12 +88,12 @@ def _run_once(
     density.announce("Tuning the moves")
     plan = planned(state, changes, modes)
     regions = [replace(region, x=region.x[: len(plan.x) // 4].copy()) for region in state.regions]
-    return Pilot(plan, replace(modes, regions=regions), state.found, not modes.has_all or _is_hopeless(state, plan))
+    return Pilot(plan, replace(modes, regions=regions), state.found, _would_fail_again(state, modes, plan))
 
 
-def _is_hopeless(state: State, plan: Plan) -> bool:
-    """Whether mass is still missed after the last repair; or a check fails on maps that long work has left rough."""
-    if state.scoutings == MOST_SCOUTINGS and state.missed_share() > MOST_MISSED:
+def _would_fail_again(state: State, modes: Modes, plan: Plan) -> bool:
+    """Whether modes were left out, the last repair still misses mass, or a check fails on maps that stay rough."""
+    if not modes.has_all or (state.scoutings == MOST_SCOUTINGS and state.missed_share() > MOST_MISSED):
         return True
     has_worked_long = state.task.counted.work > state.task.stage_budget / 2
     return has_worked_long and state.variance > ROUGH and bool(failures(plan.summary.diagnostics))

@@ -53,13 +53,18 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A reference density for the ``task``, the last ``window`` of draws, and all that scouts have ``found``."""
+    """A reference density for the ``task``, the last ``window`` of draws, and all that scouts have ``found``.
+
+    The ``earlier_draws`` are from before a change of maps, and wait for the next of the ``scoutings``. That follows
+    only the tails that are ``suspects``, unless those are None.
+    """
 
     task: Task
     regions: tuple[Region, ...]
     latent: Latent | None = None
     window: Window | None = None
     found: tuple[Found, ...] = ()
+    earlier_draws: tuple[Found, ...] = ()
     suspects: frozenset[object] | None = None
     scoutings: int = 0
     block_size: float = 1.0

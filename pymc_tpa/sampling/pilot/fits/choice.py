@@ -9,6 +9,7 @@ from pymc_tpa.sampling.pilot.cost import SHARE_TO_SPEND, cost_of_a_fit, cost_to_
 from pymc_tpa.sampling.pilot.fits.axes import along_the_axes
 from pymc_tpa.sampling.pilot.fits.curvature import from_the_curvature
 from pymc_tpa.sampling.pilot.fits.single import single_transport
+from pymc_tpa.sampling.pilot.scouts.earlier_draws import draws_to_recall
 from pymc_tpa.sampling.pilot.state import State
 from pymc_tpa.sampling.pilot.window import SHORT_WINDOW
 
@@ -58,7 +59,8 @@ class Chooser:
                 )
                 if _is_better(offer, state):
                     self._taken = _Taken(fit, cost, before)
-                    return replace(offer, suspects=None)
+                    earlier_draws = (*state.earlier_draws, *draws_to_recall(state))
+                    return replace(offer, earlier_draws=earlier_draws, suspects=None)
             self._wasted[fit] += task.counted.work - before
         return None
 
