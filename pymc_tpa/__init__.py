@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pymc_tpa.analysis.formulas.terms import compare_terms
     from pymc_tpa.analysis.hypotheses.hypothesis import hypothesis
     from pymc_tpa.analysis.hypotheses.restrict import restrict
+    from pymc_tpa.density.model.likelihood import likelihood
     from pymc_tpa.display.plots.comparison import plot_compare, plot_sensitivity, plot_sequential
     from pymc_tpa.display.plots.hypothesis import plot_hypothesis
     from pymc_tpa.display.plots.result import plot_curve, plot_diagnostics, plot_evidence
@@ -44,6 +45,7 @@ __all__ = [
     "evidence",
     "hypothesis",
     "inclusion",
+    "likelihood",
     "load",
     "plot_compare",
     "plot_curve",
@@ -68,6 +70,7 @@ _HOMES = {
     "analysis.comparison.sequential": "sequential",
     "analysis.comparison.inclusion": "inclusion",
     "analysis.comparison.tables": "compare",
+    "density.model.likelihood": "likelihood",
     "tpa.family": "run",
     "tpa.ratio": "Ratio",
     "support.errors": "ReliabilityWarning",

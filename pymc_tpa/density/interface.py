@@ -10,6 +10,7 @@ import numpy as np
 from pymc_tpa.support.arguments import Array
 
 _NUMBERS_IN_A_POPULATION = 8_000_000  # For each of a point's three vectors; about 200 MB in all.
+_FAVOUR_OF_THE_SEARCH = 25
 Wanted = Literal["both", "value", "gradient"]
 # The chain rule of a change of variables: from ∇ ln f on the model's side, to the gradient of ln(f·|Jacobian|).
 Pullback = Callable[[Array], Array]
@@ -38,13 +39,15 @@ class Space:
     """The facts about a density that choose among methods.
 
     ``evaluation`` is the microseconds of one point in compiled code, counted from the graph. Budgets are in those
-    units on either back end. Only a ``compiled`` density may be shared among threads.
+    units on either back end. Only a ``compiled`` density may be shared among threads. One that
+    ``has_foreign_code`` calls a user's function or a solver, whose time no graph shows.
     """
 
     blocks: tuple[Block, ...]
     has_gradient: bool
     compiled: bool
     evaluation: float
+    has_foreign_code: bool = False
 
     @property
     def dim(self) -> int:
@@ -53,7 +56,22 @@ class Space:
     @property
     def is_smooth(self) -> bool:
         """Whether every coordinate has a slope."""
-        return self.has_gradient and not self.mask("discrete").any()
+        return self.has_gradient and self.is_continuous
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether no coordinate is an integer."""
+        return not self.mask("discrete").any()
+
+    @property
+    def search_cost(self) -> float:
+        """The `cost`, as the search for modes reckons it. However dear a call is, it is better spent there."""
+        return self.cost / _FAVOUR_OF_THE_SEARCH if self.has_foreign_code else self.cost
+
+    @property
+    def calls_for_a_slope(self) -> int:
+        """The evaluations that give a value and its gradient, by finite differences if need be."""
+        return 1 if self.has_gradient else 1 + int(np.sum(~self.mask("discrete")))
 
     @property
     def cost(self) -> float:

@@ -80,6 +80,29 @@ class Counted:
         return lambda: self.work > limit or self.late()
 
 
+@dataclass(eq=False)
+class Recording:
+    """A ``density`` that keeps each value that it is asked for."""
+
+    density: Density
+    _batches: list[tuple[Array, Array]] = field(default_factory=list)
+
+    @property
+    def space(self) -> Space:
+        return self.density.space
+
+    def __call__(self, x: Array, wanted: Wanted = "both") -> tuple[Array, Array]:
+        log_f, score = self.density(x, "both" if wanted == "gradient" else wanted)
+        self._batches.append((x.copy(), log_f.copy()))
+        return log_f, score
+
+    def points(self) -> tuple[Array, Array]:
+        """The points so far at which the density is defined, and its log there."""
+        x, log_f = map(np.concatenate, zip(*self._batches))
+        is_defined = np.isfinite(x).all(1) & ~np.isnan(log_f)
+        return x[is_defined], log_f[is_defined]
+
+
 def _quietly(function: Callable[[Any], Any], part: Any) -> Any:
     with np.errstate(all="ignore"):
         return function(part)

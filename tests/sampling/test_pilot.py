@@ -87,7 +87,7 @@ def test_work_on_an_offer_that_the_next_window_disproves_comes_out_of_later_budg
         task.counted.work += 1e4
         return make(0.0)
 
-    rest = {"task": task, "latent": None, "window": None, "earlier_draws": (), "suspects": None}
+    rest = {"task": task, "latent": None, "window": None, "earlier_draws": (), "values": (), "suspects": None}
     make = partial(make_dataclass("Maps", ["variance", *rest]), **rest)
     monkeypatch.setattr(choice, "FITS", (promising,))
     monkeypatch.setattr(choice, "cost_to_finish", lambda state: cost_with(task, state.variance, 1.0))

@@ -152,9 +152,18 @@ def slab():
     return model, np.log(stats.t.pdf(y[:, None, None], 4, effects, 0.3) @ weights @ weights).sum()
 
 
+def function():
+    with pm.Model() as model:
+        pm_tpa.likelihood("fit", lambda rate: -2 * rate, pm.Exponential("rate", 1))
+    return model, -np.log(3)
+
+
 MODELS = {
     model.__name__: model
-    for model in (hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums, cholesky, slab)
+    for model in (
+        *(hierarchy, walk, ridge, peaks, states, latent, rotation, tied, interval, disc, sums, cholesky, slab),
+        function,
+    )
 }
 
 

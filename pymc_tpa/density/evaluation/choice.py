@@ -7,7 +7,7 @@ from pymc_tpa.density.interface import Space, Wanted
 from pymc_tpa.support.arguments import Array
 
 BACKENDS = ("auto", "numba", "numpy")
-_FEWEST_CALLS = 1000  # Of any job. A long scan makes each call slow in NumPy, however few its points.
+_FEWEST_CALLS = 250  # Of any job. A long scan makes each call slow in NumPy, however few its points.
 
 
 class Choice:

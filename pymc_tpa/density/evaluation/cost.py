@@ -23,7 +23,8 @@ RATES = {
     "factoring": (1.5e-4, 1.5e-4),  # The same, in LAPACK.
     "matrix": (3.0, 0.5),  # Calling LAPACK once.
     "perform": (10.0, 0.5),  # An Op's own Python code, for one point.
-    "foreign": (100.0, 50.0),  # The same for a user's Op, which may do anything.
+    "function": (100.0, 50.0),  # A function that PyTensor has made, for one point.
+    "foreign": (1e3, 1e3),  # A user's Op, which may do anything. At this price, all else is cheap beside its calls.
     "scalar": (30.0, 0.2),  # A scalar Op's own Python code, which is as a rule a series.
 }
 

@@ -44,7 +44,8 @@ class ModelDensity:
     def _can_take(self, backend: str) -> bool:
         if backend == "numpy":
             return self.graph.program is not None
-        return backend == "python" or self.graph.loop() is not None
+        # Compiled code would go round the ledger of calls.
+        return backend == "python" or (not self.graph.has_foreign_code and self.graph.loop() is not None)
 
     def compiled(self) -> "ModelDensity":
         """The same density, by numba if that can take it."""
@@ -67,8 +68,10 @@ class ModelDensity:
     @property
     def space(self) -> Space:
         backend = self.backend
-        evaluation = self.graph.cost.numba + (Cost.of(foreign=1).numba if backend == "python" else 0)
-        return Space(self.blocks, len(self.graph.outputs) > 1, backend == "numba", evaluation)
+        has_foreign_code = self.graph.has_foreign_code
+        least = Cost.of(foreign=1) if has_foreign_code else Cost.of(function=backend == "python")
+        evaluation = self.graph.cost.numba + (least.numba if backend == "python" else 0)
+        return Space(self.blocks, len(self.graph.outputs) > 1, backend == "numba", evaluation, has_foreign_code)
 
     @property
     def holds_the_gil(self) -> bool:
@@ -93,8 +96,8 @@ class ModelDensity:
             return values, gradients
         x = np.ascontiguousarray(x, float)
         values, gradients, failures = self._by_the_back_end(x, wanted)
-        # The exception may be of a branch that is not taken. And compiled code does not say whose Op raised it.
-        if failures and (self.graph.has_branches or (self.backend == "numba" and self.graph.has_users_code)):
+        # The exception may be of a branch that is not taken.
+        if failures and self.graph.has_branches:
             rows = np.array(list(failures))
             values[rows], gradients[rows], again = self._by_pytensor(self.graph.interpreted, x[rows])
             failures = {rows[row]: error for row, error in again.items()}

@@ -14,7 +14,7 @@ from pytensor.graph import Constant, graph_inputs
 from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.density.evaluation.cost import Cost
-from pymc_tpa.density.evaluation.failures import is_users, ops_in
+from pymc_tpa.density.evaluation.failures import is_foreign, is_users, ops_in
 from pymc_tpa.density.evaluation.names import library_name
 from pymc_tpa.density.evaluation.program import Program
 from pymc_tpa.density.evaluation.reference import Reference
@@ -117,6 +117,10 @@ class Graph:
     @cached_property
     def has_users_code(self) -> bool:
         return any(map(is_users, ops_in(self.outputs)))
+
+    @cached_property
+    def has_foreign_code(self) -> bool:
+        return any(map(is_foreign, ops_in(self.outputs)))
 
     @cached_property
     def has_branches(self) -> bool:

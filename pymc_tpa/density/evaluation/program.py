@@ -12,6 +12,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
 
+from pymc_tpa.density.evaluation.calls.running import BatchOp
 from pymc_tpa.density.evaluation.cost import Cost
 from pymc_tpa.density.evaluation.failures import NUMERICAL_FAILURES, Failures, described
 from pymc_tpa.density.evaluation.names import library_name
@@ -121,7 +122,7 @@ class Program:
             return [Operand.of(shape if name == "Shape" else shape[node.op.i], fixed=True)]
         try:
             step = _rule(node, operands)
-            by_rule = True
+            has_one_shape = True
             values = step.function(*(operand.example for operand in operands))
         except PointsFailed as failure:
             if name not in ("CheckAndRaise", "Assert", "CheckParameterValue"):
@@ -133,11 +134,11 @@ class Program:
             if fixed:
                 return _constants(node, operands)
             step = one_by_one(node, operands)
-            by_rule = False
+            has_one_shape = isinstance(node.op, BatchOp)
             values = step.function(*(operand.example for operand in operands))
         outputs = [Operand(value, fixed) for value in (values if len(node.outputs) > 1 else [values])]
         if not fixed:
-            self._planned.append(_Planned(node, step, operands, outputs, essential=not by_rule))
+            self._planned.append(_Planned(node, step, operands, outputs, essential=not has_one_shape))
         return outputs
 
     def run(self, inputs: Sequence[Array]) -> list[Array]:

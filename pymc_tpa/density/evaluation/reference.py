@@ -13,6 +13,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 from pytensor.tensor import add, mul
 
+from pymc_tpa.density.evaluation.calls.recorded import RECORDING
 from pymc_tpa.density.evaluation.failures import Failures, is_expected
 from pymc_tpa.support.arguments import Array
 from pymc_tpa.support.flags import building, interpreting
@@ -31,8 +32,8 @@ _IN_PAIRS = "pymc_tpa_in_pairs"
 optdb.register(_IN_PAIRS, in2out(_two_at_a_time), position=49.2, use_db_name_as_tag=False)
 # Each Op's own Python code. Of an `ifelse`, only the branch that is taken is run.
 _LINKER = VMLinker(use_cloop=False, c_thunks=False)
-INTERPRETED = Mode(_LINKER, FAST_COMPILE.provided_optimizer.including(_IN_PAIRS))
-_AS_IT_IS = Mode(_LINKER, RewriteDatabaseQuery([_IN_PAIRS]))
+INTERPRETED = Mode(_LINKER, FAST_COMPILE.provided_optimizer.including(_IN_PAIRS, RECORDING))
+_AS_IT_IS = Mode(_LINKER, RewriteDatabaseQuery([_IN_PAIRS, RECORDING]))
 
 
 class Reference:
@@ -40,7 +41,7 @@ class Reference:
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], in_c: bool = False) -> None:
         in_c = in_c and bool(pytensor.config.cxx)
-        mode = Mode("cvm", "fast_run") if in_c else _AS_IT_IS
+        mode = Mode("cvm", "fast_run").including(RECORDING) if in_c else _AS_IT_IS
         with building() if in_c else interpreting():
             self._function = pytensor.function(list(inputs), list(outputs), mode, on_unused_input="ignore")
         self._lock = threading.Lock()

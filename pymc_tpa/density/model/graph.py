@@ -15,6 +15,7 @@ from pymc_tpa.density.model.digest import structure
 from pymc_tpa.density.model.guards import Supports, guard_indices, keep_in_support
 from pymc_tpa.density.model.interpret import lowered
 from pymc_tpa.density.model.layout import Layout, is_discrete
+from pymc_tpa.density.model.likelihood import called_only_if_possible
 from pymc_tpa.density.model.widening import widened
 from pymc_tpa.support.compat import as_tensor
 from pymc_tpa.support.flags import building
@@ -92,6 +93,7 @@ def _guarded(
     if layout.constraints is not None:
         parts = [*parts, layout.constraints.imposed(flat)[1]]
         supported = [*supported, pt.all(layout.constraints.slacks(flat) > 0)]
+    parts = called_only_if_possible(parts, [*supported, *valid])
     graphs = widened(lowered(freeze(clone_replace([combine(parts), *valid], values) + supported)))
     (combined, *checks), in_bounds = guard_indices(graphs, flat)
     return flat, combined, checks, in_bounds

@@ -4,26 +4,29 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymc_tpa.density.model.describe import stated_words
+from pymc_tpa.density.model.likelihood import is_likelihood
 from pymc_tpa.density.model.restricted import Restricted
 from pymc_tpa.support.errors import quoted
 
 
 def users_potentials(model: Any, given: Restricted) -> list[Any]:
     """The Potentials of ``model`` that this package did not add. ``given`` is what the user passed."""
-    return [each for each in model.potentials if each.name not in given.conditions and not stated_words(each)]
+    others = [each for each in model.potentials if each.name not in given.conditions]
+    return [each for each in others if not stated_words(each) and not is_likelihood(each)]
 
 
 def potentials_of_the_prior(model: Any, names: Any, given: Restricted) -> list[Any]:
     """The Potentials that are part of the prior: this package's own, and those with the ``names``."""
     theirs = users_potentials(model, given)
     names = _unless_told(model, theirs, given) if names is None else _checked(names, model)
-    return [each for each in model.potentials if each not in theirs or each.name in names]
+    return [each for each in model.potentials if (each not in theirs and not is_likelihood(each)) or each.name in names]
 
 
 def needs_no_word(given: Restricted) -> bool:
     """Whether the role of each Potential is known without `prior_potentials`."""
     count = len(users_potentials(given.model, given))
-    return not count or given.bambi is not None or (count == 1 and not given.model.observed_RVs)
+    has_data = bool(given.model.observed_RVs) or any(map(is_likelihood, given.model.potentials))
+    return not count or given.bambi is not None or (count == 1 and not has_data)
 
 
 def _unless_told(model: Any, potentials: list[Any], given: Restricted) -> list[str]:
@@ -55,4 +58,6 @@ def _checked(names: Any, model: Any) -> list[str]:
         raise ValueError(
             f"`prior_potentials` names {quoted(unknown)}, but the model's Potentials are: {quoted(known) or 'none'}."
         )
+    if wrong := [each.name for each in model.potentials if each.name in listed(names) and is_likelihood(each)]:
+        raise ValueError(f"`prior_potentials` names {quoted(wrong)}, which came from `likelihood`. Leave that out.")
     return listed(names)

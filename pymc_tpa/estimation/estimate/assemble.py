@@ -59,6 +59,7 @@ def assemble(work: Work, asked: dict[str, Any], *, with_draws: bool = True) -> E
         settings=_settings(work, asked, tally),
         complete=all(state.is_complete for state in states),
         notes=problem.notes + (work.conflict.notes(joint.draws, problem.mass.measured) if work.conflict else ()),
+        likelihood_calls=work.ledger.points_of_users_code,
         _allowance=float(widening**0.5),
         _distinct_shares=shares,
         _ensembles=_ensembles(tally),

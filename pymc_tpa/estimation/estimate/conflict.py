@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_tpa.density.evaluation.choice import Choice
 from pymc_tpa.density.interface import Density
-from pymc_tpa.density.model.anatomy import free_ancestors
+from pymc_tpa.density.model.anatomy import free_ancestors, kind_of
 from pymc_tpa.density.model.draws import can_draw
 from pymc_tpa.density.priors.transforms import added_transforms
 from pymc_tpa.estimation.estimate.integrands import Integrand
@@ -31,6 +31,10 @@ class Conflict:
     def __init__(self, joint: Integrand, density: Density, rng: np.random.Generator) -> None:
         self._joint = joint
         self._density = density
+        self.starts = joint.prior_draws[:0]
+        # Tempering leaves uniform priors as they are.
+        if all(kind_of(variable) == "UniformRV" for variable in joint.prior.variables):
+            return
         generations = joint.prior.generations(joint.likelihood)
         with np.errstate(all="ignore"):
             ends = climb_to_the_data(density, joint.prior, generations, joint.prior_draws, rng)

@@ -159,7 +159,11 @@ class Counter:
         work = self.plan.forecast.cost * sum(order.runs for order in orders)
         load = workers.Load(work, density.space.cost, self._moves_one_by_one or density.holds_the_gil)
         job = Job(density, self.plan, self.session.seed)
-        yield from workers.run_all(job, orders, load, self.session.cores, self.session.executor)
+        if density.space.has_foreign_code:
+            # Its ledger spreads the calls, and must see them all.
+            yield from map(job, orders)
+        else:
+            yield from workers.run_all(job, orders, load, self.session.cores, self.session.executor)
 
     def _choose_back_end(self, quota: Quota) -> None:
         evaluation = self.plan.target(self.density).cost + SINGLE_CALL * self._moves_one_by_one

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from pymc_tpa.density.evaluation.calls.ledger import Ledger
 from pymc_tpa.estimation.estimate.assemble import assemble, ruled_out
+from pymc_tpa.estimation.estimate.calling import calling
 from pymc_tpa.estimation.estimate.options import DEFAULT_PRECISION, Method, Resources, deadline_of, goal_from, goal_of
 from pymc_tpa.estimation.estimate.problem import Problem
 from pymc_tpa.estimation.estimate.work import Work
@@ -77,14 +79,14 @@ def evidence(
     initvals : dict or list of dict, optional
         As in ``pm.sample``. Each is a place to look for a mode.
     max_time : float, optional
-        Seconds after which to wind up, and return a wider interval. A short pilot and one ensemble
-        of runs are always done.
+        Seconds after which to wind up, and return a wider interval. If the model calls a function of your own or a
+        solver, no call begins after that. Otherwise a short pilot and one ensemble of runs are always done.
     checkpoint : str or path, optional
         A file in which to save progress, and from which to resume if it exists.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Where to run the ensembles.
+        Where to run the ensembles; or the calls, if the model calls a function of your own or a solver.
     cores : int, optional
-        How many ensembles to run at once on this machine; by default its cores, up to 4. The result is the same
+        How many of those to run at once on this machine; by default its cores, up to 4. The result is the same
         for any number.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
@@ -100,7 +102,9 @@ def evidence(
     ValueError
         If an argument is bad, or the model has no evidence. The message names the cause and the remedy.
     RuntimeError
-        If an Op of the user's own raises an exception. The message gives the point.
+        If an Op or a :func:`likelihood` of the user's own fails. The message gives the point.
+    TimeoutError
+        If ``max_time`` stops the calls before there is any estimate. The message says how much more is needed.
 
     Warns
     -----
@@ -121,17 +125,18 @@ def evidence(
     resources = Resources.of(max_time, checkpoint, executor, cores, progressbar, quiet)
     method = Method(step, center, backend)
     seed = seed_of(random_seed)
-    # The density, and the prior's mass.
-    problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
-    for note in problem.notes:
-        warn(note, UserWarning)
-    # For each integral: the pilot and the count, unless a checkpoint holds its runs. Then the result.
-    work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
-    result = _finish(work, goal, asked, resources)
-    if problem.fitted is not None and work.progress.integrals[0].batches:
-        draws = work.progress.integrals[0].tally().draws
-        problem.fitted.numerical_check(problem.joint.density, problem.joint.density(draws[:1000], "value")[0])
-    return result
+    with calling(Ledger(), resources):
+        # The density, and the prior's mass.
+        problem = Problem(model, idata, initvals, prior_potentials, flag("allow_improper", allow_improper), seed)
+        for note in problem.notes:
+            warn(note, UserWarning)
+        # For each integral: the pilot and the count, unless a checkpoint holds its runs. Then the result.
+        work = Work.begin(problem, method, seed, random_seed is not None, resources.checkpoint)
+        result = _finish(work, goal, asked, resources)
+        if problem.fitted is not None and work.progress.integrals[0].batches:
+            draws = work.progress.integrals[0].tally().draws
+            problem.fitted.numerical_check(problem.joint.density, problem.joint.density(draws[:1000], "value")[0])
+    return replace(result, likelihood_calls=work.ledger.points_of_users_code)
 
 
 def refine(
@@ -171,7 +176,7 @@ def refine(
             "call `evidence` with a `checkpoint`, and then again with the same one and a tighter `precision`."
         )
     work = result._work.fork()
-    with work.problem.snapshot.restored():
+    with work.problem.snapshot.restored(), calling(work.ledger, resources):
         if resources.checkpoint is not None and resources.checkpoint.exists():
             work = Work.begin(work.problem, work.method, work.progress.seed, True, resources.checkpoint)
         return _finish(work, goal, asked, resources)
@@ -184,15 +189,17 @@ def evidence_in_series(problem: Problem, options: Mapping[str, Any], before: Evi
     resources = replace(Resources.shared(options), deadline=deadline_of(options.get("max_time")))
     resources = replace(resources, checkpoint=options.get("checkpoint"))
     method = Method(*(options.get(name, "auto") for name in ("step", "center", "backend")))
-    work = Work.begin(problem, method, seed_of(given), given is not None, resources.checkpoint)
-    if before is not None and resources.checkpoint is None:
-        # A checkpoint is of one estimate, which must not depend on others.
-        work = work.after(before._work)
-    if problem.is_ruled_out():
-        return ruled_out(work, asked)
-    if work.advance(goal, resources):
-        raise KeyboardInterrupt
-    warn_of_shortfalls(result := assemble(work, asked, with_draws=False), variance=goal.variance)
+    with calling(Ledger(), resources):
+        work = Work.begin(problem, method, seed_of(given), given is not None, resources.checkpoint)
+        if before is not None and resources.checkpoint is None:
+            # A checkpoint is of one estimate, which must not depend on others.
+            work = work.after(before._work)
+        if problem.is_ruled_out():
+            return ruled_out(work, asked)
+        if work.advance(goal, resources):
+            raise KeyboardInterrupt
+        result = assemble(work, asked, with_draws=False)
+    warn_of_shortfalls(result, variance=goal.variance)
     return result
 
 

@@ -2,11 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 from rich import progress
 from rich.console import Console
@@ -31,15 +29,27 @@ class Status:
         return counted + (f", ±{1.96 * self.error:.3f} so far" if self.error else "")
 
 
+class Report:
+    """Shows a new ``status``, or a new number of ``calls`` beside the last one, on the ``bar`` if there is one."""
+
+    def __init__(self, bar: progress.Progress | None) -> None:
+        self._bar = bar
+        self._task = None if bar is None else bar.add_task("Pilot", total=None, text="", calls="")
+
+    def __call__(self, status: Status | None = None, calls: int = 0) -> None:
+        if self._bar is None or self._task is None:
+            return
+        if status is not None:
+            total = status.total or None
+            self._bar.update(self._task, description=status.stage, completed=status.done, total=total, text=status.text)
+        if calls:
+            self._bar.update(self._task, calls=f"{calls:,} calls")
+
+
 @contextmanager
-def reporting(progressbar: bool, quiet: bool) -> Iterator[Callable[[Status], None]]:
-    with _quietly() if quiet else nullcontext():
-        if progressbar:
-            with _bar() as bar:
-                task = bar.add_task("Pilot", total=None, text="")
-                yield partial(_show, bar, task)
-        else:
-            yield lambda status: None
+def reporting(progressbar: bool, quiet: bool) -> Iterator[Report]:
+    with _quietly() if quiet else nullcontext(), _bar() if progressbar else nullcontext() as bar:
+        yield Report(bar)
 
 
 @contextmanager
@@ -57,15 +67,12 @@ def _quietly() -> Iterator[None]:
         log.removeFilter(is_shown)
 
 
-def _show(bar: progress.Progress, task: Any, status: Status) -> None:
-    bar.update(task, description=status.stage, completed=status.done, total=status.total or None, text=status.text)
-
-
 def _bar() -> progress.Progress:
     return progress.Progress(
         progress.TextColumn("{task.description}"),
         progress.BarColumn(20, complete_style="#1764f4", finished_style="#1764f4", pulse_style="#1764f4"),
         progress.TextColumn("{task.fields[text]}"),
+        progress.TextColumn("{task.fields[calls]}"),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=Console(),

@@ -24,6 +24,7 @@ from pymc_tpa.support.execution.blas import one_blas_thread
 
 _RECIPE = 2  # Raise it with any change to the graphs that this package builds, or to their digest.
 _POINTS = 200  # The most by which a density is known again.
+_POINTS_IF_FOREIGN = 8  # Each is a call that is made again.
 _NUMBERS = 200_000  # The most coordinates in all those points.
 _PIVOT_GUESSES = 64
 _PIVOTS_TRIED = 16
@@ -35,7 +36,8 @@ def identify(problem: Problem, progress: Progress) -> None:
         if state.identity is None and state.pilot is not None:
             plan = state.pilot.plan
             with np.errstate(all="ignore"):
-                x = plan.to_model(plan.x[: max(min(_POINTS, _NUMBERS // plan.x.shape[1]), 2)], stream(0))
+                most = _POINTS_IF_FOREIGN if integrand.density.space.has_foreign_code else _POINTS
+                x = plan.to_model(plan.x[: max(min(most, _NUMBERS // plan.x.shape[1]), 2)], stream(0))
                 identity = Identity(x, integrand.density(x, "value")[0], pivots=integrand.pivots_of_format_2)
             state.identity = _with_digests(identity, problem, integrand)
 

@@ -1,16 +1,21 @@
 """The integrals of one model: begun or resumed, and brought to a goal."""
 
 import json
+import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from pymc_tpa.density.evaluation.calls.ledger import Ledger, OutOfTime, open_ledger
 from pymc_tpa.density.evaluation.choice import Choice
+from pymc_tpa.estimation.estimate.calling import usual_points
 from pymc_tpa.estimation.estimate.conflict import Conflict
 from pymc_tpa.estimation.estimate.integral import Integrator
 from pymc_tpa.estimation.estimate.integrands import Integrand
 from pymc_tpa.estimation.estimate.options import Method, Resources
 from pymc_tpa.estimation.estimate.problem import Problem
-from pymc_tpa.estimation.estimate.progress import log, reporting
+from pymc_tpa.estimation.estimate.progress import Report, log, reporting
 from pymc_tpa.estimation.estimate.resuming import identify, resumed
 from pymc_tpa.estimation.estimate.session import Session
 from pymc_tpa.estimation.storage import checkpoints as checkpoint
@@ -32,6 +37,7 @@ class Work:
     problem: Problem
     method: Method
     progress: Progress
+    ledger: Ledger
 
     @classmethod
     def begin(cls, problem: Problem, method: Method, seed: int, seeded: bool, path: Path | None) -> "Work":
@@ -44,21 +50,27 @@ class Work:
         blocks = [[astuple(block) for block in integrand.layout.blocks] for integrand in integrands]
         states = [Integral(integrand.fingerprint()) for integrand in integrands]
         fresh = Progress(seed, json.dumps([(method.step, method.center), blocks]), states)
+        ledger = open_ledger()
+        ledger.points_for_a_result = usual_points(problem.joint.layout.dim)
         if path is None or not path.exists() or not states:
-            return cls(problem, method, fresh)
-        found = resumed(problem, fresh, checkpoint.read(path), method.backend)
+            return cls(problem, method, fresh, ledger)
+        stored = checkpoint.read(path)
+        found = resumed(problem, fresh, stored, method.backend)
         if found is None:
             raise ValueError(
                 f"The checkpoint {path} belongs to another model, statement or data, or to another `step`, `center` "
                 "or `initvals`. Name a new `checkpoint`, or remove this one."
             )
-        work = cls(found[0], method, found[1])
+        work = cls(found[0], method, found[1], ledger)
         if seeded and work.progress.seed != seed:
             raise ValueError(
                 f"The checkpoint {path} was made with `random_seed={work.progress.seed}`. Pass that or none, "
                 "or name a new `checkpoint`."
             )
-        log.info("Resuming from %s, which holds %d runs.", path, work.progress.integrals[0].runs)
+        # Only now, as the model had to be known again by calls that were really made.
+        ledger.take_over(stored.calls)
+        calls = f" and {ledger.points} calls" if stored.calls else ""
+        log.info("Resuming from %s, which holds %d runs%s.", path, work.progress.integrals[0].runs, calls)
         return work
 
     @property
@@ -97,7 +109,7 @@ class Work:
     def advance(self, goal: Goal, resources: Resources) -> bool:
         """Count up to ``goal``; return whether the user interrupted. An interrupt with nothing to show is raised."""
         integrands = self.problem.integrands
-        saver = checkpoint.Saver(self.progress, resources.checkpoint)
+        saver = checkpoint.Saver(lambda: replace(self.progress, calls=self.ledger.stored()), resources.checkpoint)
 
         def save(now: bool = False) -> None:
             if resources.checkpoint is not None:
@@ -114,17 +126,25 @@ class Work:
                 session = Session(
                     self.progress.seed, resources.cores, resources.executor, resources.deadline, report, save
                 )
+                self.ledger.on_progress = partial(self._after_calls, report, saver)
                 # The prior comes first: it is the quicker, and a result needs both.
                 for integrand, state, part in reversed(list(zip(integrands, self.progress.integrals, goals))):
                     self._integrate(integrand, state, session, request, part)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, OutOfTime) as stop:
             if not all(state.batches for state in self.progress.integrals):
                 raise
-            return True
+            return isinstance(stop, KeyboardInterrupt)
         finally:
-            if any(state.pilot is not None for state in self.progress.integrals):
+            # The few calls that turn the runs into a result are made whatever the time.
+            self.ledger.deadline = math.inf
+            self.ledger.on_progress = lambda: None
+            if self.ledger.points or any(state.pilot is not None for state in self.progress.integrals):
                 save(now=True)
         return False
+
+    def _after_calls(self, report: Report, save: Callable[[], None]) -> None:
+        report(calls=self.ledger.points)
+        save()
 
     def _integrate(self, integrand: Integrand, state: Integral, session: Session, request: Request, goal: Goal) -> None:
         """Bring one integral to its ``goal``. It begins anew if its back end differs from PyTensor at its draws."""

@@ -49,6 +49,9 @@ class Evidence:
         False if ``max_time`` or an interrupt ended the count early. The interval is then wider, and still holds.
     notes : tuple of str
         Cautions that do not bear on the numerical error.
+    likelihood_calls : int
+        The number of points at which a :func:`likelihood` or an Op of your own has run, in all processes; of several,
+        the one that ran most. It is 0 for other models.
     """
 
     log_center: float
@@ -67,6 +70,7 @@ class Evidence:
     _ensembles: Array
     _weights: Mapping[str, Array]
     _groups: Mapping[str, xr.Dataset]
+    likelihood_calls: int = 0
     _work: Any = field(default=None)
     _interrupted: bool = False
 
@@ -204,6 +208,8 @@ class Evidence:
             ("95% interval", in_words(low, high, lambda end: f"{end:.{places}f}", self.reliable)),
             ("count", f"{self.count:,} shrinks in {self.runs:,} runs" + ("" if self.complete else ", stopped early")),
         ]
+        if self.likelihood_calls:
+            rows.append(("calls", f"{self.likelihood_calls:,} of the likelihood"))
         if self.n_modes > 1:
             shares = ", ".join(f"{share:.3g}" for share in self.mode_shares[:6]) + (", ..." * (self.n_modes > 6))
             rows.append(("modes", f"{self.n_modes:,}, with shares {shares}"))

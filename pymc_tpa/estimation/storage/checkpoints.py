@@ -6,13 +6,15 @@ pickled, and it names no class. It has nothing of the pilot but a `Summary`, so 
 
 import json
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pymc_tpa.density.evaluation.calls.table import StoredTable
 from pymc_tpa.estimation.storage.files import replacing
 from pymc_tpa.estimation.storage.older_checkpoints import LAST_WITH_MAPS, integrals_of
 from pymc_tpa.sampling.count.batch import Batch
@@ -24,17 +26,21 @@ from pymc_tpa.support.arguments import Array
 from pymc_tpa.support.errors import warn
 from pymc_tpa.tpa.guarantee import Guarantee
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _FORMAT = "pymc-tpa checkpoint"
 
 
 @dataclass(eq=False)
 class Progress:
-    """A job's state. ``identity`` describes the model's variables, and the options that shape the result."""
+    """A job's state. ``identity`` describes the model's variables, and the options that shape the result.
+
+    ``calls`` holds what the model's own code returned, from which a pilot is repeated at no cost.
+    """
 
     seed: int
     identity: str
     integrals: list[Integral]
+    calls: list[StoredTable] = field(default_factory=list)
 
 
 # These names, and those of each record's fields, are part of the format.
@@ -49,6 +55,7 @@ RECORDS: dict[str, Any] = {
     "summary": Summary,
     "diagnostic": Diagnostic,
     "ensemble": Ensemble,
+    "calls": StoredTable,
 }
 _KINDS = {record: kind for kind, record in RECORDS.items()}
 
@@ -71,7 +78,7 @@ def read(path: Path) -> Progress:
         if arrays.zip.testzip() is None:
             document = json.loads(arrays["document"].tobytes())
             version = document["version"] if document["format"] == _FORMAT else None
-            if version == FORMAT_VERSION:
+            if version in range(LAST_WITH_MAPS + 1, FORMAT_VERSION + 1):
                 progress = _decoded(document["state"], arrays)
             elif version in range(1, LAST_WITH_MAPS + 1):
                 progress = Progress(*integrals_of(document["state"], arrays, document["version"]))
@@ -90,7 +97,7 @@ def read(path: Path) -> Progress:
 class Saver:
     """Writes as often as it can while spending a twentieth of the time on it. A failure only warns, once."""
 
-    def __init__(self, progress: Progress, path: Path | None) -> None:
+    def __init__(self, progress: Callable[[], Progress], path: Path | None) -> None:
         self._progress = progress
         self._path = path
         self._next = 0.0
@@ -101,7 +108,7 @@ class Saver:
         if self._path is None or not (now or start >= self._next):
             return
         try:
-            write(self._progress, self._path)
+            write(self._progress(), self._path)
         except OSError as error:
             if not self._has_warned:
                 self._has_warned = True
@@ -119,7 +126,7 @@ def _encoded(value: Any, arrays: dict[str, Array]) -> Any:
         arrays[name] = value
         return {"array": name}
     if type(value) in _KINDS:
-        names = [field.name for field in fields(value) if field.name != "pilot"]
+        names = [each.name for each in fields(value) if each.name != "pilot"]
         return {"kind": _KINDS[type(value)], "fields": {name: _encoded(getattr(value, name), arrays) for name in names}}
     if isinstance(value, dict):
         return {"dict": {key: _encoded(item, arrays) for key, item in value.items()}}

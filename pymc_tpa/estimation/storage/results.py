@@ -25,6 +25,7 @@ def record_of(result: Any) -> xr.Dataset:
         "dispersion": result.ratio.dispersion,
         "allowance": result._allowance,
         "notes": result.notes,
+        "likelihood_calls": result.likelihood_calls,
         "diagnostics": {name: asdict(check) for name, check in result.diagnostics.items()},
     }
     arrays = {
@@ -69,6 +70,7 @@ def _fields(groups: dict[str, xr.Dataset]) -> dict[str, Any]:
         "ratio": Ratio(arrays["beta"].values, record["runs"], np.inf, record["center"], record["dispersion"]),
         "diagnostics": {name: Diagnostic(**check) for name, check in record["diagnostics"].items()},
         "notes": tuple(record["notes"]),
+        "likelihood_calls": int(record.get("likelihood_calls", 0)),
         "_allowance": float(record["allowance"]),
         "_distinct_shares": arrays["mode_share"].values,
         "_ensembles": ensembles,

@@ -3,6 +3,7 @@
 from pymc_tpa.sampling.diagnostic import REPARAMETRIZE, Diagnostic, at_most
 
 MOST_MISSED = 0.03  # A share of the mass, which is about the standard error at the default precision.
+MOST_UNSEEN = 0.02  # The same, of modes that only one start reached.
 
 
 def pilot(has_converged: bool) -> Diagnostic:
@@ -29,7 +30,7 @@ def modes(unseen_share: float | None) -> Diagnostic:
     """Whether little mass lies in modes that only one start reached."""
     return at_most(
         unseen_share,
-        0.02,
+        MOST_UNSEEN,
         "The posterior has modes that only one start of the search reached, or too many to keep, so others were "
         "probably missed. If you know where they are, give a list of `initvals` with one for each. Otherwise narrow "
         "the priors, or add a constraint that tells the modes apart.",

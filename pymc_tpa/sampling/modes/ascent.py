@@ -1,4 +1,4 @@
-"""From a start to a high point: by the optimizer where there are slopes, and by short chains where there are none."""
+"""From a start to a high point: by the optimizer, and by short chains too where some coordinates are integers."""
 
 from collections.abc import Callable
 
@@ -31,8 +31,8 @@ def ascend(
     space = density.space
     scale = np.minimum(scale, LARGEST_SCALE)
     ends = origins
-    if space.has_gradient:
-        steps = int(np.clip(_CLIMBING_TIME / (len(origins) * space.cost + 1), _FEWEST_STEPS, _MOST_STEPS))
+    if not space.mask("discrete").all():
+        steps = int(np.clip(_CLIMBING_TIME / (len(origins) * space.search_cost + 1), _FEWEST_STEPS, _MOST_STEPS))
         ends, heights = climb(density, origins, scale, steps)
         if inspect is not None:
             inspect(ends[np.argmax(heights)])
@@ -40,12 +40,12 @@ def ascend(
         if is_lost.any():
             ends[is_lost] = origins[is_lost]
             heights[is_lost] = density(origins[is_lost], "value")[0]
-        if space.is_smooth:
+        if space.is_continuous:
             return ends, heights
 
     # A climb tunes the real coordinates to one set of integers, so every other chain starts without one.
     ends = np.where(np.arange(len(ends))[:, None] % 2, ends, origins)
-    chains = int(np.clip(_SWEEP_TIME / (space.cost * (space.mask("discrete").sum() + 6)), 16, 96))
+    chains = int(np.clip(_SWEEP_TIME / (space.search_cost * (space.mask("discrete").sum() + 6)), 16, 96))
     if len(ends) > chains:
         # The first origins are those that the user gave, and the last are the screened ones.
         ends = np.concatenate([ends[: chains // 2], ends[chains // 2 - chains :]])

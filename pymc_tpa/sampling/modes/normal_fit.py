@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from pymc_tpa.density.interface import Density
+from pymc_tpa.sampling.modes.differences import curvature_at
 from pymc_tpa.sampling.transports.affine import MOST_DENSE, Dense, Diagonal
 from pymc_tpa.sampling.transports.interface import Composition, log_normal
 from pymc_tpa.support.arguments import Array
@@ -49,11 +50,16 @@ def normal_fit(density: Density, x: Array, widths: Array, rng: np.random.Generat
 def _polished(density: Density, x: Array, factor: Array) -> tuple[Array, float, Array] | None:
     """The mode that Newton's method reaches, its height, and a square root of the covariance there; or None."""
     [height], [slope] = density(x[None])
+    # The least curvature that differences can tell, beside the others of about 1.
+    resolved = 1e-5 if density.space.has_gradient else 0.02
     for _ in range(_NEWTON_STEPS):
-        # Differences along the axes of the last fit stay accurate however ill-conditioned the peak is.
-        above = density(x + _DIFFERENCE * factor.T, "gradient")[1] @ factor
-        below = density(x - _DIFFERENCE * factor.T, "gradient")[1] @ factor
-        hessian = np.nan_to_num(below - above) / (2 * _DIFFERENCE)
+        if density.space.has_gradient:
+            hessian = _hessian(density, x, factor)
+        else:
+            along, hessian = curvature_at(density, x, height, factor)
+            if not np.isfinite(hessian).all():
+                return None
+            slope = np.linalg.solve(factor.T, along)
         curvatures, axes = linalg.eigh((hessian + hessian.T) / 2, driver="evd")
         factor = factor @ axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8))
 
@@ -66,9 +72,16 @@ def _polished(density: Density, x: Array, factor: Array) -> tuple[Array, float, 
             x = trials[best]
             height = heights[best]
             slope = slopes[best]
-        if step @ step < 0.1 and np.abs(curvatures).min() > 1e-5:
+        if step @ step < 0.1 and np.abs(curvatures).min() > resolved:
             break
-        if has_fallen or not np.isfinite(factor).all():
+        if (has_fallen and (density.space.has_gradient or step @ step >= 0.1)) or not np.isfinite(factor).all():
             return None
     is_peak = curvatures[0] > 0 and step @ step <= 1
     return (x, float(height), factor) if is_peak else None
+
+
+def _hessian(density: Density, x: Array, factor: Array) -> Array:
+    """Minus the Hessian, along the columns of ``factor``. Differences along those stay accurate on any thin peak."""
+    above = density(x + _DIFFERENCE * factor.T, "gradient")[1] @ factor
+    below = density(x - _DIFFERENCE * factor.T, "gradient")[1] @ factor
+    return np.nan_to_num(below - above) / (2 * _DIFFERENCE)

@@ -12,18 +12,23 @@ from pymc_tpa.support.arguments import Array
 
 ENOUGH_HITS = 4.0  # A peak that is as easy to find as one with so many is missed about once in 50 times.
 _MOST_PEAKS = 256
+_SPREAD_OF_A_RIDGE = 3.0  # Of the log weights under a normal fit.
 _WIDEST = 8  # In spreads of the prior. It bounds the mass of a peak by its height.
 
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """The ``top`` of a hill, and the number of starts that led to it. It has a normal ``fit`` if one was found."""
+    """The ``top`` of a hill, and the number of starts that led to it. It has a normal ``fit`` if one was found.
+
+    If that shows that it ``is_a_ridge``, more climbs would only end on more pieces of it. Dear calls are spared those.
+    """
 
     top: Array
     height: float
     hits: float
     fit: NormalFit | None = None
     was_tried: bool = False
+    is_a_ridge: bool = False
 
 
 def with_ends(density: Density, peaks: list[Peak], ends: Array, hits: Array | float = 1.0) -> list[Peak]:
@@ -31,7 +36,7 @@ def with_ends(density: Density, peaks: list[Peak], ends: Array, hits: Array | fl
     heights = density(ends, "value")[0] if len(ends) else np.empty(0)
     new = [Peak(*row) for row in zip(ends, heights, np.broadcast_to(hits, len(ends))) if np.isfinite(row[1])]
     peaks = [*peaks, *new]
-    if not new or not density.space.is_smooth:
+    if not new or not density.space.is_continuous:
         # Where chains have stood in for climbs, their last states are no tops.
         return sorted(peaks, key=lambda peak: -peak.height)
     tops = np.array([peak.top for peak in peaks])
@@ -49,7 +54,7 @@ def with_fits(density: Density, peaks: list[Peak], scale: Array, failures: int, 
 
     The ends of climbs into a funnel are many, and none is a peak.
     """
-    if not density.space.is_smooth:
+    if not density.space.is_continuous:
         return peaks
     widest = np.log(_WIDEST * scale).sum()
     heaviest = -np.inf
@@ -60,7 +65,8 @@ def with_fits(density: Density, peaks: list[Peak], scale: Array, failures: int, 
             break
         if not peak.was_tried and len(kept) - successes < min(3 + 2 * successes, failures):
             fit = normal_fit(density, peak.top, axis_widths(density, peak.top, 0.1 * scale), rng)
-            peak = replace(peak, fit=fit, was_tried=True)
+            is_a_ridge = density.space.has_foreign_code and fit is not None and fit.spread > _SPREAD_OF_A_RIDGE
+            peak = replace(peak, fit=fit, was_tried=True, is_a_ridge=is_a_ridge)
         if peak.fit is not None and (twin := _twin(kept, peak.fit)) is not None:
             kept[twin] = replace(kept[twin], hits=kept[twin].hits + peak.hits)
             continue
@@ -81,7 +87,7 @@ def share_with_few_hits(peaks: list[Peak]) -> float:
 
     By Good and Turing's argument, about as much lies in peaks that have not been reached at all.
     """
-    fitted = [(peak.fit.log_mass, peak.hits) for peak in peaks if peak.fit is not None]
+    fitted = [(peak.fit.log_mass, np.inf if peak.is_a_ridge else peak.hits) for peak in peaks if peak.fit is not None]
     if not fitted:
         return 0.0
     log_masses, hits = np.transpose(fitted)

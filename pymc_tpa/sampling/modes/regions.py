@@ -82,7 +82,8 @@ def _chain_count(space: Space) -> int:
 
 
 def _around_a_peak(density: Density, fit: NormalFit, hits: float, rng: np.random.Generator) -> Region:
-    x = fit.transport.forward(rng.standard_normal((256, len(fit.mode))))[0]
+    count = 48 if density.space.has_foreign_code else 256
+    x = fit.transport.forward(rng.standard_normal((count, len(fit.mode))))[0]
     is_finite = np.isfinite(density(x, "value")[0])
     return Region(fit.transport, x[is_finite] if is_finite.any() else fit.mode[None], fit.log_mass, hits)
 

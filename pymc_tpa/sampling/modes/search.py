@@ -10,7 +10,7 @@ from pymc_tpa.density.interface import Density, Space
 from pymc_tpa.density.model.draws import prior_spread
 from pymc_tpa.sampling.modes.ascent import ascend
 from pymc_tpa.sampling.modes.integrability import require_decay, require_narrowing
-from pymc_tpa.sampling.modes.landscape import NEGLIGIBLE, axis_widths
+from pymc_tpa.sampling.modes.landscape import DEEP_VALLEY, NEGLIGIBLE, axis_widths
 from pymc_tpa.sampling.modes.mirror_images import mirror_images
 from pymc_tpa.sampling.modes.peaks import ENOUGH_HITS, Peak, share_with_few_hits, with_ends, with_fits
 from pymc_tpa.sampling.modes.regions import Region, affordable_fits, regions_of
@@ -29,6 +29,7 @@ from pymc_tpa.support.arguments import Array
 RESTARTS: tuple[Restart, ...] = (from_stray_slopes, by_hopping)
 _MOST_DOUBLINGS = 4
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
+_MOST_DEAR_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
 _FEWEST_CLIMBS = 16
 _MOST_CLIMBS = 96  # They find a basin of a thirtieth of the prior 19 times in 20.
 _STEP_TIME = 2e3  # Microseconds, for one step of all the first climbs.
@@ -72,10 +73,19 @@ def find_modes(density: Counted, starts: Starts, effort: int, rng: np.random.Gen
     is_named = np.arange(len(ends)) < len(starts.given) + len(starts.at_the_data)
     peaks = _with_climbs(search, [], ends, np.where(is_named, ENOUGH_HITS, 1.0))
     is_spent = density.allowance(effort / 2)
+    restarted_at = -np.inf
+    dear_calls = 0.0
     for doublings in range(_MOST_DOUBLINGS + 1):
-        for restart in (from_the_prior, *RESTARTS) if doublings else RESTARTS:
-            peaks = _with_climbs(search, peaks, restart(search, peaks))
-        if share_with_few_hits(peaks) < _UNSEEN_SHARE or is_spent():
+        if doublings:
+            before = density.work
+            peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
+            dear_calls += density.space.has_foreign_code * (density.work - before) / density.space.cost
+        # Dear calls go to the other restarts again only if they have a higher peak to go on from.
+        if not density.space.has_foreign_code or peaks[0].height > restarted_at + DEEP_VALLEY:
+            for restart in RESTARTS:
+                peaks = _with_climbs(search, peaks, restart(search, peaks))
+            restarted_at = peaks[0].height
+        if share_with_few_hits(peaks) < _UNSEEN_SHARE or is_spent() or dear_calls > effort * _MOST_DEAR_CALLS:
             break
     regions, has_all = regions_of(search, _with_mirror_images(search, peaks), domain.into(origins))
     highest = max(peaks[0].height, *(domain.apply(density)(region.x[:16], "value")[0].max() for region in regions))
@@ -83,9 +93,9 @@ def find_modes(density: Counted, starts: Starts, effort: int, rng: np.random.Gen
 
 
 def _first_climbs(space: Space, effort: int) -> int:
-    """Their number. Without slopes there is no test for small basins, so there may be twice as many."""
-    most = _MOST_CLIMBS if space.is_smooth else 2 * _MOST_CLIMBS
-    count = int(np.clip(min(_STEP_TIME / space.cost, _STEP_NUMBERS / space.dim), _FEWEST_CLIMBS, most))
+    """Their number. Among integers there is no test for small basins, so there may be twice as many."""
+    affordable = min(_STEP_TIME / (space.search_cost * space.calls_for_a_slope), _STEP_NUMBERS / space.dim)
+    count = int(np.clip(affordable, _FEWEST_CLIMBS, _MOST_CLIMBS if space.is_continuous else 2 * _MOST_CLIMBS))
     return min(effort * count, space.room // 10)
 
 
@@ -100,7 +110,7 @@ def _first_origins(density: Density, starts: Starts, prior: Array, rng: np.rando
         if is_finite.any():
             return origins[is_finite]
         # Ever wider and ever narrower clouds, in turn.
-        count = int(np.clip(1e5 / density.space.cost, 32, 4000))
+        count = int(np.clip(1e5 / density.space.search_cost, 32, 4000))
         middle = starts.nearby(count, rng).mean(0)
         origins = middle + (latin_hypercube(prior, count, rng) - middle) * 4.0 ** (attempt // 2 * (-1) ** attempt)
         if not attempt:

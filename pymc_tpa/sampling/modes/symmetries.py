@@ -39,12 +39,11 @@ def find_domain(
     space = density.space
     found = []
     free = [block for block in space.blocks if block.kind != "circular"]
-    probes = np.concatenate([generic, high])
     for size in sorted({length for block in free for length in label_lengths(block) if 2 <= length <= _MAX_LABELS}):
-        relabelling = (
-            None if numerical_check is None else _find_relabelling(density, numerical_check, free, size, probes, rng)
-        )
-        if relabelling is not None and _parts_modes(density, relabelling, high):
+        if numerical_check is None:
+            break
+        relabelling = _find_relabelling(density, numerical_check, free, size, generic, high, rng)
+        if relabelling is not None:
             found.append(_with_best_key(relabelling, high[0], axis_widths(density, high[0], 0.1 * scale), rng))
             free = [block for block in free if block not in relabelling.blocks]
     circular = np.flatnonzero(space.mask("circular"))
@@ -103,9 +102,12 @@ def _find_relabelling(
     numerical_check: NumericalCheck,
     blocks: list[Block],
     size: int,
-    probes: Array,
+    generic: Array,
+    high: Array,
     rng: np.random.Generator,
 ) -> Relabelling | None:
+    """A permutation of so many labels that leaves the density as it is, and takes a ``high`` point to another mode."""
+    probes = np.concatenate([generic, high])
     options = []
     for block in blocks:
         axes = [axis for axis, length in enumerate(label_lengths(block)) if length == size]
@@ -118,6 +120,8 @@ def _find_relabelling(
         chosen = [(block, axes) for block, axes in zip(blocks, choice) if axes]
         candidate = Relabelling(size, tuple(b for b, _ in chosen), tuple(a for _, a in chosen), np.empty(0))
         seems_true = candidate.features(probes).shape[2] and _seems_level(density, probes, _images(candidate, probes))
+        if seems_true and not _parts_modes(density, candidate, high):
+            break
         if seems_true and candidate.is_true(numerical_check, rng):
             return candidate
     return None

@@ -17,7 +17,7 @@ _WINDOW = 3000  # The evaluations in a window, or in the tuning that ends the pi
 def cost_to_finish(state: State) -> float:
     """The microseconds for the rest of the pilot, and for the count. Missed mass costs up to a whole fit more."""
     target = state.target
-    cost = cost_with(state.task, state.variance, target.cost, local_step_cost(state.latent))
+    cost = cost_with(state.task, state.variance, target.cost, local_step_cost(state.task, state.latent))
     return cost + cost_of_a_fit(state.task) * min(state.missed_share() / state.task.standard_error, 1)
 
 
@@ -36,9 +36,12 @@ def cost_with(task: Task, variance: float, weight_cost: float, step_cost: float 
     return (count + pilot) * (weight_cost + _OVERHEAD)
 
 
-def local_step_cost(latent: Latent | None) -> float:
-    """The weights that do the work of one leapfrog step. With no force behind fresh Hessians, θ takes a random walk."""
-    return 1.0 + (len(latent.parents) if latent is not None and latent.fresh else 0)
+def local_step_cost(task: Task, latent: Latent | None) -> float:
+    """The weights that do the work of one leapfrog step.
+
+    With no force, a coordinate takes a random walk: θ behind fresh Hessians, and each one if there is no gradient.
+    """
+    return task.space.calls_for_a_slope + (len(latent.parents) if latent is not None and latent.fresh else 0.0)
 
 
 def cost_of_a_fit(task: Task) -> float:

@@ -19,6 +19,7 @@ from pymc_tpa.sampling.pilot.scouts.earlier_draws import recall_earlier_draws
 from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.scouts.prior import weigh_the_prior
 from pymc_tpa.sampling.pilot.scouts.ridges import follow_ridges
+from pymc_tpa.sampling.pilot.scouts.stretching import stretch
 from pymc_tpa.sampling.pilot.scouts.tails import follow_tails
 from pymc_tpa.sampling.pilot.scouts.tempering import temper
 from pymc_tpa.sampling.pilot.state import State
@@ -28,7 +29,15 @@ _log = logging.getLogger("pymc.tpa")
 
 # A scout returns what it found, or None if it cannot work on this model.
 Scout = Callable[[State], list[Found] | None]
-SCOUTS: tuple[Scout, ...] = (follow_tails, follow_ridges, temper, dilate, weigh_the_prior, recall_earlier_draws)
+SCOUTS: tuple[Scout, ...] = (
+    follow_tails,
+    follow_ridges,
+    stretch,
+    temper,
+    dilate,
+    weigh_the_prior,
+    recall_earlier_draws,
+)
 _MOST_COMPONENTS = 24  # Each is evaluated at every draw.
 
 

@@ -29,6 +29,7 @@ _MOST_POINTS = 1024  # Each starts two or three runs at the default precision.
 _POINTS_FOR_PYMC = 256  # PyMC's steps take one point at a time, so they are tried on so few.
 _MEASURABLE = 0.3  # An autocorrelation that is high enough above the noise for its decay to be extended.
 _MOST_PROPOSALS = 4  # Independence proposals beside a local move.
+_ACCEPTED_ALONE = 3.6  # Of the most such proposals, so many must be accepted on average.
 _MOST_ALONE = 8  # Without one; with more, local moves are cheaper.
 
 
@@ -49,10 +50,11 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
     rate = float(accepted.mean())
     limit = task.counted.work + budget
     # The more local moves cost, the more proposals are worth trying in their place.
-    patience = local_step_cost(state.latent) ** 0.5
+    patience = local_step_cost(task, state.latent) ** 0.5
+    # With no gradient at all, local moves seldom beat even the proposals that are mostly rejected.
+    most = round(_MOST_ALONE * patience) if task.space.has_gradient or target.discrete.any() else MOST_CYCLES
 
-    if task.request.step == "auto" and rate > 0.45 / patience:
-        most = round(_MOST_ALONE * patience)
+    if task.request.step == "auto" and rate > _ACCEPTED_ALONE / most:
         alone = _until_forgotten(state, Cycle((Independence(),)), setting, points, most, limit)
         points = alone.points
         # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
@@ -94,11 +96,10 @@ def _proposals(state: State, rate: float) -> list[Kernel]:
 
 
 def _local_moves(state: State, target: Target, points: Points) -> list[Kernel]:
-    """The local kernels, with PyMC's step for the real coordinates if it was asked for, or there is no gradient."""
+    """The local kernels, with PyMC's step for the real coordinates if it was asked for."""
     task = state.task
     kernels = local_kernels(state)
-    uses_pymc = task.request.step != "auto" or not task.space.has_gradient
-    if uses_pymc and not target.discrete.all():
+    if task.request.step != "auto" and not target.discrete.all():
         step: Kernel = PyMCStep("nuts" if task.request.step == "nuts" else "slice", state.step_sizes)
         for _ in range(5 if task.request.step == "nuts" else 0):
             few = points.take(task.rng.permutation(len(points))[:FEWEST_CHAINS])

@@ -19,6 +19,7 @@ from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.state import ROUGH, State
 from pymc_tpa.sampling.pilot.task import Request, Task
 from pymc_tpa.sampling.pilot.tuning import planned
+from pymc_tpa.sampling.transports.normal_mixture_fit import Values
 from pymc_tpa.sampling.work import Counted, stage_budget
 
 _log = logging.getLogger("pymc.tpa")
@@ -31,13 +32,14 @@ _KEPT_STARTS = 8  # Of an earlier plan's draws, for a new search.
 class Pilot:
     """A ``plan``, and what a further pilot must not forget: the ``modes`` under its maps, and what scouts ``found``.
 
-    It ``has_given_up`` if a further one would only fail again.
+    It ``has_given_up`` if a further one would only fail again. Where calls are dear, it keeps their ``values``.
     """
 
     plan: Plan
     modes: Modes
     found: tuple[Found, ...]
     has_given_up: bool
+    values: tuple[Values, ...] = ()
 
 
 def run_pilot(
@@ -79,7 +81,7 @@ def _run_once(
     if isinstance(earlier, Pilot) and modes is earlier.modes:
         # What was out of reach is an extrapolation, which the scouts make anew.
         found = tuple(replace(each, out_of_reach=0.0) for each in earlier.found)
-        state = replace(state, latent=earlier.plan.reference.bound(density).latent, found=found)
+        state = replace(state, latent=earlier.plan.reference.bound(density).latent, found=found, values=earlier.values)
     if not modes.has_all:
         # The result will be a lower bound whatever is done, so one window of one mode is enough.
         state = State(replace(state.task, limit=0.0), (state.heaviest,))
@@ -88,7 +90,9 @@ def _run_once(
     density.announce("Tuning the moves")
     plan = planned(state, changes, modes)
     regions = [replace(region, x=region.x[: len(plan.x) // 4].copy()) for region in state.regions]
-    return Pilot(plan, replace(modes, regions=regions), state.found, _would_fail_again(state, modes, plan))
+    return Pilot(
+        plan, replace(modes, regions=regions), state.found, _would_fail_again(state, modes, plan), state.values
+    )
 
 
 def _would_fail_again(state: State, modes: Modes, plan: Plan) -> bool:

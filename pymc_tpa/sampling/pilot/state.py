@@ -14,6 +14,7 @@ from pymc_tpa.sampling.modes.regions import Region
 from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, Found
 from pymc_tpa.sampling.pilot.task import Task
 from pymc_tpa.sampling.transports.interface import Composition
+from pymc_tpa.sampling.transports.normal_mixture_fit import Values
 from pymc_tpa.sampling.weights import resampled
 from pymc_tpa.support.arguments import Array, stream
 from pymc_tpa.support.cached import cached_property
@@ -56,7 +57,8 @@ class State:
     """A reference density for the ``task``, the last ``window`` of draws, and all that scouts have ``found``.
 
     The ``earlier_draws`` are from before a change of maps, and wait for the next of the ``scoutings``. That follows
-    only the tails that are ``suspects``, unless those are None.
+    only the tails that are ``suspects``, unless those are None. Where calls are dear, the ``values`` of all those that
+    each window made are kept.
     """
 
     task: Task
@@ -65,6 +67,7 @@ class State:
     window: Window | None = None
     found: tuple[Found, ...] = ()
     earlier_draws: tuple[Found, ...] = ()
+    values: tuple[Values, ...] = ()
     suspects: frozenset[object] | None = None
     scoutings: int = 0
     block_size: float = 1.0

@@ -116,8 +116,9 @@ def _mode_shares(state: State) -> Array:
     for mode in np.unique(state.modes):
         labels = np.flatnonzero(state.modes == mode)
         weights = state.reference.weights[labels]
-        if state.latent is not None:
-            # A straight path between two draws of the latent coordinates says nothing of valleys in θ.
+        if state.latent is not None or len(state.values) == 1:
+            # A straight path between two draws of the latent coordinates says nothing of valleys in θ. And if the
+            # search's own maps were good enough, none straddles two modes, and dear calls are spared.
             found.append(weights.sum())
         else:
             draws = [window.draws.take(np.flatnonzero(window.draws.label == label)) for label in labels]

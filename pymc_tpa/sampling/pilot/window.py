@@ -18,6 +18,8 @@ from pymc_tpa.sampling.modes.integrability import Unbounded
 from pymc_tpa.sampling.modes.landscape import is_rounding_noise
 from pymc_tpa.sampling.pilot.cost import cost_of_a_fit, cost_to_finish, local_step_cost
 from pymc_tpa.sampling.pilot.state import NEARLY_EXACT, ROUGH, State, Window
+from pymc_tpa.sampling.transports.normal_mixture_fit import Values
+from pymc_tpa.sampling.work import Recording
 from pymc_tpa.support.arguments import Array
 
 FEWEST_CHAINS = 32
@@ -26,13 +28,15 @@ SHORT_WINDOW = 3e5  # Microseconds that no user minds.
 _STATES_KEPT = 10  # Of each chain. The shortest window has as many cycles.
 _FIRST_STEPS = 12  # The most in a trajectory of the first window, whose maps are soon replaced.
 _NEGLIGIBLE = 11.0  # Nats below the whole, at which a component is dropped.
+_MOST_KEPT_COORDINATES = 20
 _SUSPECT_RISE = 20.0  # Nats of ln w in one cycle, which suggest rounding error.
 
 
 def sampled(state: State) -> State:
     """``state`` with a new window of draws, and with each component's mass measured by them."""
     task = state.task
-    target = state.target
+    recording = Recording(task.density)
+    target = Target(recording, state.reference) if _keeps_values(state) else state.target
     cycles = _length(state)
     cycle = _cycle(state)
     counts = _chain_counts(state, cycle)
@@ -47,7 +51,21 @@ def sampled(state: State) -> State:
         points = _without_rounding_noise(target, points, moved)
         if turn >= 0 and turn % (cycles // _STATES_KEPT) == 0:
             kept.append(points)
-    return _with_window(_with_kernels(state, cycle), kept, cycles)
+    after = _with_window(_with_kernels(state, cycle), target, kept, cycles)
+    if not _keeps_values(state):
+        return after
+    x, log_f = recording.points()
+    log_q = state.reference.log_density(x)
+    if any(isinstance(kernel, Hamiltonian) for kernel in cycle.kernels):
+        # A local proposal lies near a draw of the posterior.
+        log_q = np.logaddexp(log_q, log_f - after.log_mass) - np.log(2)
+    return replace(after, values=(*state.values, Values(x, log_f, log_q)))
+
+
+def _keeps_values(state: State) -> bool:
+    """Whether a map that is fitted to all of them could cost less than the calls that it saves."""
+    space = state.task.space
+    return space.has_foreign_code and space.is_continuous and space.dim <= _MOST_KEPT_COORDINATES
 
 
 def local_kernels(state: State, most_steps: int = MOST_STEPS) -> list[Kernel]:
@@ -81,7 +99,9 @@ def _cycle(state: State) -> Cycle:
     kernels = local_kernels(state, _FIRST_STEPS if state.window is None else MOST_STEPS)
     if target.discrete.any():
         return Cycle((Independence(), *kernels, IntegerSweep()))
-    is_good = state.variance < (local_step_cost(state.latent) if are_local_moves_expensive(state) else NEARLY_EXACT)
+    is_good = state.variance < (
+        local_step_cost(state.task, state.latent) if are_local_moves_expensive(state) else NEARLY_EXACT
+    )
     # Chains that are stuck have even weights too.
     if is_good and (state.window is None or state.window.is_mixing or state.window.gain > 1):
         return Cycle((Independence(),) * int(1 + 2 * state.variance))
@@ -97,9 +117,14 @@ def _chain_counts(state: State, cycle: Cycle) -> Array:
     # A dense factor needs more draws than it has coordinates.
     is_large = state.latent is None and task.space.dim > _MOST_CHAINS
     total = min(budget / (1.4 * _STATES_KEPT * cycle.cost(state.target)), _MOST_CHAINS * (2 if is_large else 1))
+    if _keeps_values(state):
+        # Importance sampling then gets values for a finer map in fewer calls.
+        total = min(total, FEWEST_CHAINS)
     total *= task.request.effort * min(len(state.regions), 4) ** 0.5
     roots = state.reference.weights**0.5
-    counts = np.maximum(total * roots / roots.sum(), FEWEST_CHAINS)
+    # Among a few coordinates, the values at fewer draws tell a map. That matters where calls are dear.
+    fewest = max(FEWEST_CHAINS / len(roots), 4 * task.space.dim, 12) if task.space.has_foreign_code else FEWEST_CHAINS
+    counts = np.maximum(total * roots / roots.sum(), min(fewest, FEWEST_CHAINS))
     return np.minimum(counts, task.space.room / _STATES_KEPT).astype(int)
 
 
@@ -123,12 +148,12 @@ def _with_kernels(state: State, cycle: Cycle) -> State:
     return state
 
 
-def _with_window(state: State, states: list[Points], cycles: int) -> State:
+def _with_window(state: State, target: Target, states: list[Points], cycles: int) -> State:
     """``state`` with the draws in these ``states`` of its chains, and without the components that have no mass."""
     chains = [
         [points.take(np.flatnonzero(points.label == label)) for points in states] for label in range(len(state.regions))
     ]
-    log_masses, errors = np.transpose([_log_mass(state, own) for own in chains])
+    log_masses, errors = np.transpose([_log_mass(state, target, own) for own in chains])
     highest = log_masses + np.minimum(3 * errors, 10)
     kept = np.flatnonzero(~(highest < special.logsumexp(log_masses) - _NEGLIGIBLE))
     weights = special.softmax(log_masses[kept])
@@ -161,11 +186,11 @@ def _with_window(state: State, states: list[Points], cycles: int) -> State:
     return replace(state, found=tuple(found.relative_to(state.log_mass) for found in state.found))
 
 
-def _log_mass(state: State, chains: list[Points]) -> tuple[float, float]:
+def _log_mass(state: State, target: Target, chains: list[Points]) -> tuple[float, float]:
     """The log mass of the component that these ``chains`` are in, by Bennett's bridge, and its standard error."""
     label = chains[0].label[0]
     count = len(chains[0])
-    at_reference = state.target.draw(state.target.shell(4 * count), state.task.rng, np.full(4 * count, label)).log_w
+    at_reference = target.draw(target.shell(4 * count), state.task.rng, np.full(4 * count, label)).log_w
     at_posterior = np.maximum(np.concatenate([points.log_w for points in chains]), -1e100)
     value, error = Bridge(at_reference, at_posterior, np.arange(len(at_posterior)) % count).estimate()
     log_mass = value + state.reference.log_weights[label]

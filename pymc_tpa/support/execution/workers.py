@@ -31,7 +31,7 @@ _log = logging.getLogger("pymc.tpa")
 # In microseconds, as `Space.cost` reckons them.
 _WORTH_PROCESSES = 8e6  # A new process takes a few seconds to import PyMC.
 _SCALES_ON_THREADS = 300  # Threads contend for the GIL and the allocator around an evaluation shorter than this.
-_IN_FLIGHT_ON_AN_EXECUTOR = 512
+_IN_FLIGHT = 512  # Orders on an executor.
 # Seconds. A cluster that scales on demand has no workers until it is given tasks, and may take minutes to get some.
 _UNSTAFFED_WARNING = 10.0
 _UNSTAFFED_LIMIT = 300.0
@@ -42,7 +42,7 @@ def default_cores() -> int:
     return min(available, 4)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _unpacked(payload: bytes) -> Job:
     return cloudpickle.loads(payload)
 
@@ -67,19 +67,24 @@ def _end_with_parent(lifeline: Connection) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+def new_processes(count: int, lifeline: Connection) -> Any:
+    """An executor with so many processes, which end when the other end of the ``lifeline`` is closed."""
+    import loky
+
+    # Not loky's reusable executor: resizing or stopping that would break other code that uses it.
+    return loky.ProcessPoolExecutor(count, initializer=_end_with_parent, initargs=(lifeline,))
+
+
 class _Processes:
     """This process and ``helpers`` others. Each takes orders once it is ready, so none waits for another to start."""
 
     def __init__(self, job: Job, helpers: int) -> None:
-        import loky
-
         self._job = job
         self._payload = cloudpickle.dumps(job)
         self._idle: SimpleQueue[Callable[[Order], Outcome]] = SimpleQueue()
         self._idle.put(job)
         self._lifeline = multiprocessing.Pipe(duplex=False)
-        # Not loky's reusable executor: resizing or stopping that would break other code that uses it.
-        self.pool = loky.ProcessPoolExecutor(helpers, initializer=_end_with_parent, initargs=self._lifeline[:1])
+        self.pool = new_processes(helpers, self._lifeline[0])
         for _ in range(helpers):
             self.pool.submit(_warm_up, self._payload).add_done_callback(self._enlist)
 
@@ -121,8 +126,8 @@ def run_all(job: Job, orders: Sequence[Order], load: Load, cores: int, executor:
     """The outcomes of ``orders``, in that order. Closing the iterator abandons the rest."""
     cores = min(cores, len(orders))
     if executor is not None:
-        yield from _on_executor(job, orders, executor)
-    elif cores > 1 and load.is_worth_processes and _can_start_processes() and _can_travel(job):
+        yield from Remote(job, executor).run(orders)
+    elif cores > 1 and load.is_worth_processes and can_start_processes() and can_travel(job):
         processes = _Processes(job, cores - 1)
         try:
             yield from _on_threads(processes, orders, cores)
@@ -144,12 +149,12 @@ def _on_threads(run: Callable[[Order], Outcome], orders: Sequence[Order], cores:
         threads.shutdown(wait=False)
 
 
-def _can_start_processes() -> bool:
+def can_start_processes() -> bool:
     """A daemonic process, such as a worker of ``multiprocessing.Pool``, may have no children."""
     return not multiprocessing.current_process().daemon
 
 
-def _can_travel(job: Job) -> bool:
+def can_travel(job: Job) -> bool:
     try:
         cloudpickle.dumps(job)
     except Exception as error:
@@ -158,30 +163,52 @@ def _can_travel(job: Job) -> bool:
     return True
 
 
-def _on_executor(job: Job, orders: Sequence[Order], executor: Any) -> Iterator[Outcome]:
-    window = _IN_FLIGHT_ON_AN_EXECUTOR
-    if isinstance(executor, ThreadPoolExecutor):
-        yield from _in_order(lambda order: executor.submit(job, order), orders, window)
-        return
-    if not _can_travel(job):
-        raise ValueError(
-            "The model holds an Op that cannot be pickled, so it cannot go to `executor`. Drop `executor`."
-        )
-    payload = cloudpickle.dumps(job)
-    done = 0
-    wait = partial(_from_cluster, executor) if hasattr(executor, "scheduler_info") else _outcome
-    try:
-        if hasattr(executor, "scheduler_info"):
+class Remote:
+    """A ``job`` on an ``executor``. Once the workers are gone, it runs in this process."""
+
+    def __init__(self, job: Job, executor: Any) -> None:
+        self._job = job
+        self._executor = executor
+        self._is_a_cluster = hasattr(executor, "scheduler_info")
+        self._is_broken = False
+        self._task: tuple[Any, ...] = (job,)
+        if not isinstance(executor, ThreadPoolExecutor):
+            if not can_travel(job):
+                raise ValueError(
+                    "The model holds an Op that cannot be pickled, so it cannot go to `executor`. Drop `executor`."
+                )
+            payload = cloudpickle.dumps(job)
             # As a task, the job travels once, and Dask can make it again if the worker that holds it dies.
-            payload = executor.submit(bytes, payload, pure=False)
-        for outcome in _in_order(lambda order: executor.submit(_run_remotely, payload, order), orders, window, wait):
-            yield outcome
-            done += 1
-    except Exception as error:
-        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
-            raise
-        _log.warning("The workers are gone (%r). The remaining work is done in this process.", error)
-        yield from map(job, orders[done:])
+            self._task = _run_remotely, executor.submit(bytes, payload, pure=False) if self._is_a_cluster else payload
+
+    @property
+    def workers(self) -> int:
+        """How many orders can run at once; at least 2, as a cluster may grow when it is given work."""
+        if self._is_broken:
+            return 1
+        known = (
+            self._executor.nthreads().values() if self._is_a_cluster else [getattr(self._executor, "_max_workers", 0)]
+        )
+        return int(max(sum(known), 2))
+
+    def warm_up(self) -> Future[None]:
+        """A task in which one worker unpacks the job."""
+        return self._executor.submit(_warm_up, self._task[1])
+
+    def run(self, orders: Sequence[Order]) -> Iterator[Outcome]:
+        """The outcomes of ``orders``, in that order."""
+        wait = partial(_from_cluster, self._executor) if self._is_a_cluster else _outcome
+        done = 0
+        try:
+            for outcome in _in_order(partial(self._executor.submit, *self._task), orders, _IN_FLIGHT, wait):
+                yield outcome
+                done += 1
+        except Exception as error:
+            if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+                raise
+            _log.warning("The workers are gone (%r). The remaining work is done in this process.", error)
+            self._is_broken = True
+            yield from map(self._job, orders[done:])
 
 
 def _outcome(future: Any) -> Any:

@@ -177,6 +177,6 @@ def test_hopping_gets_sharp_entries_right_one_at_a_time():
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         search = Search(Counted(Needles()), None, None, rng.normal(size=(100, 4)), 1, rng)
-        ends = by_hopping(search, [SimpleNamespace(top=np.zeros(4), hits=1, fit=True)] * 10)
+        ends = by_hopping(search, [SimpleNamespace(top=np.zeros(4), hits=1, fit=True, is_a_ridge=False)] * 10)
     # A fresh start has a chance of 10⁻⁶ to get all four; the search needs two points to agree.
     assert np.sum((np.abs(ends - 0.7) < 0.01).all(1)) >= 2

@@ -85,7 +85,8 @@ def _locator(node: Any, source: Operand, indices: list[Operand]) -> Callable[...
     def locate(*values: Array) -> Array:
         given = dict(zip(indices, values))
         index = tuple(given.get(part, part.example) if isinstance(part, Operand) else part for part in parts)
-        return np.moveaxis(grid[index], points_axis, -1)
+        found = grid[index]
+        return found if points_axis == found.ndim - 1 else np.moveaxis(found, points_axis, -1)
 
     return locate
 
@@ -98,10 +99,13 @@ def _subtensor(node: Any, operands: list[Operand]) -> Step:
     locate = _locator(node, source, indices)
 
     def taken(x: Array, *values: Array) -> Array:
-        return x.reshape(source.size, x.shape[-1])[locate(*values), np.arange(x.shape[-1])]
+        positions = locate(*values)
+        x = x.reshape(source.size, x.shape[-1])
+        # All points share an index that comes from the data, as in each step of a scan.
+        return x.take(positions[..., 0], 0) if positions.shape[-1] == 1 else x[positions, np.arange(x.shape[-1])]
 
     size = locate(*(each.example for each in indices)).size
-    return Step(taken, Cost.of(8, moved=size, plain=10 * size))
+    return Step(taken, Cost.of(4, moved=size, plain=10 * size))
 
 
 def _placement(node: Any, operands: list[Operand]) -> Step:
@@ -141,9 +145,15 @@ def _moving_placement(locate: Callable[..., Array], operands: list[Operand], rep
     target = operands[0]
 
     def placed(x: Array, y: Array, *values: Array) -> Array:
-        points = points_in(x, y, *values)
+        positions = locate(*values)
+        points = max(x.shape[-1], y.shape[-1], positions.shape[-1])
         result = spread(x, points).flatten()
-        places = locate(*values) * points + np.arange(points)
+        if positions.size == 1:
+            # One entry of every point is one stretch of the result.
+            stretch = result[positions.item() * points :][:points]
+            stretch[:] = y.ravel() if replaces else stretch + y.ravel()
+            return result.reshape(*target.shape, points)
+        places = positions * points + np.arange(points)
         if accumulates:
             np.add.at(result, places.ravel(), np.broadcast_to(y, places.shape).ravel())
         else:
@@ -151,7 +161,7 @@ def _moving_placement(locate: Callable[..., Array], operands: list[Operand], rep
         return result.reshape(*target.shape, points)
 
     size = locate(*(each.example for each in operands[2:])).size
-    return Step(placed, Cost.of(15, plain=target.size + 10 * size, moved=size))
+    return Step(placed, Cost.of(8, plain=target.size + 10 * size, moved=size))
 
 
 def _join(node: Any, operands: list[Operand]) -> Step:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from pymc_tpa.support.compat import inner_outputs
 
 # From the inputs and outputs of a graph, and an operand for each input, to its `Program`.
 Planner = Callable[[list[Any], list[Any], list[Operand]], Any]
+_NODES_OF_A_LOOP = 20  # Compiling the loop of a scan takes as long as so many nodes do.
 
 
 def scan(node: Any, operands: list[Operand], plan: Planner) -> Step:
@@ -63,7 +65,8 @@ def scan(node: Any, operands: list[Operand], plan: Planner) -> Step:
         outputs = [each.astype(output.dtype, copy=False) for each, output in zip(outputs, node.outputs)]
         return outputs if len(outputs) > 1 else outputs[0]
 
-    return Step(looped, (body.cost + Cost.of(2 * len(inputs))).repeated(steps), body.largest)
+    cost = (body.cost + Cost.of(2 * len(inputs))).repeated(steps)
+    return Step(looped, replace(cost, nodes=cost.nodes + _NODES_OF_A_LOOP), body.largest)
 
 
 def blockwise(node: Any, operands: list[Operand], plan: Planner) -> Step:

@@ -24,7 +24,7 @@ def by_hopping(search: Search, peaks: list[Peak]) -> Array:
     density = search.density
     # The ends of climbs into a funnel are many too, but they have no normal fits.
     are_many = len(peaks) >= (_HOPPERS if peaks[0].hits >= ENOUGH_HITS else ENOUGH_HITS)
-    is_rugged = are_many and sum(peak.fit is not None for peak in peaks) > 1
+    is_rugged = are_many and sum(peak.fit is not None and not peak.is_a_ridge for peak in peaks) > 1
     if not is_rugged or density.space.dim > MOST_SCREENED_COORDINATES:
         return search.prior[:0]
     ends = np.resize([peak.top for peak in peaks], (search.effort * _HOPPERS, density.space.dim))
@@ -53,7 +53,7 @@ def _origins(search: Search, top: Array) -> Array:
     density = search.density
     rng = search.rng
     dim = len(top)
-    count = int(np.clip(_SCREENING_TIME / density.space.cost, 50, 3000))
+    count = int(np.clip(_SCREENING_TIME / density.space.search_cost, 50, 3000))
     rows = np.arange(count)
     # Coordinates that are sharp beside their prior are those with room for other peaks.
     sharpness = np.clip(search.scale / axis_widths(density, top, 0.1 * search.scale), 1, 1e3)

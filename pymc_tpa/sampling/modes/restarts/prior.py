@@ -20,7 +20,7 @@ def from_the_prior(search: Search, peaks: list[Peak]) -> Array:
     """The ends of as many climbs as have been made so far; none if those would be too expensive."""
     density = search.density
     count = min(max(int(sum(peak.hits for peak in peaks)), len(search.prior)), density.space.room // 10)
-    if count * density.space.cost > _MOST_STEP_TIME:
+    if count * density.space.search_cost * density.space.calls_for_a_slope > _MOST_STEP_TIME:
         return search.prior[:0]
     draws = search.starts.prior(count, search.rng)
     origins = np.concatenate([draws, screened(density, draws, search.rng)])
@@ -34,7 +34,7 @@ def screened(density: Density, draws: Array, rng: np.random.Generator) -> Array:
     They come from each hill in turn, since the tallest hill would otherwise supply them all.
     """
     wanted = len(draws) // _DRAWS_FOR_ONE_SCREENED
-    points = latin_hypercube(draws, int(min(_SCREENING_TIME / density.space.cost, _MOST_SCREENED)) + 8, rng)
+    points = latin_hypercube(draws, int(min(_SCREENING_TIME / density.space.search_cost, _MOST_SCREENED)) + 8, rng)
     heights = density(points, "value")[0]
     finite = np.flatnonzero(np.isfinite(heights))
     best = finite[np.argsort(-heights[finite])[: max(int(_GROUPED_SHARE * len(points)), wanted)]]

@@ -5,9 +5,11 @@ A climb costs dozens of evaluations and this test one, so it finds basins that a
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from pymc_tpa.density.interface import Density
 from pymc_tpa.sampling.modes.ascent import ascend
+from pymc_tpa.sampling.modes.differences import FOR_A_SLOPE
 from pymc_tpa.sampling.modes.peaks import Peak
 from pymc_tpa.sampling.modes.restarts.interface import MOST_SCREENED_COORDINATES, Search, latin_hypercube
 from pymc_tpa.support.arguments import Array
@@ -17,6 +19,7 @@ _FEWEST_POINTS = 200
 _MOST_POINTS = 60_000
 _NEAREST = 0.03  # Of the way from a peak to a point of the prior.
 _MOST_PEAKS = 16
+_CALLS_FOR_A_LEAD = 3  # Without a gradient: the point, and a difference towards a top or two.
 
 
 def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
@@ -26,10 +29,11 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     rng = search.rng
     # A peak that one start reached is left open, for others to confirm.
     tops = np.array([peak.top for peak in peaks[:_MOST_PEAKS] if peak.hits > 1])
-    is_affordable = space.dim <= MOST_SCREENED_COORDINATES and _FEWEST_POINTS * space.cost < 2.5 * _TIME
-    if not (space.is_smooth and is_affordable and len(tops)):
+    cost = space.search_cost * (1 if space.has_gradient and not space.has_foreign_code else _CALLS_FOR_A_LEAD)
+    is_affordable = space.dim <= MOST_SCREENED_COORDINATES and _FEWEST_POINTS * cost < 2.5 * _TIME
+    if not (space.is_continuous and is_affordable and len(tops)):
         return search.prior[:0]
-    count = int(np.clip(_TIME / space.cost, _FEWEST_POINTS, _MOST_POINTS))
+    count = int(np.clip(_TIME / cost, _FEWEST_POINTS, _MOST_POINTS))
     points = search.domain.into(latin_hypercube(search.prior, count, rng))
     # Half of the points are drawn in towards a top, to look on every scale between the prior's and its own.
     anchors = tops[rng.integers(len(tops), size=count)]
@@ -50,8 +54,23 @@ def _leads(density: Density, tops: Array, points: Array, bounded: Array) -> Arra
     there = tops.copy()
     here[:, bounded] = special.expit(points[:, bounded])
     there[:, bounded] = special.expit(tops[:, bounded])
-    slope[:, bounded] /= here[:, bounded] * (1 - here[:, bounded])
-    promised = slope @ there.T - np.einsum("ij,ij->i", slope, here)[:, None]
     rise = density(tops, "value")[0] - log_f[:, None]
-    leads = np.where(rise > -0.1, (promised + 1) / (rise + 0.5), -np.inf).max(1)
-    return np.where(np.isfinite(log_f) & np.isfinite(slope).all(1), leads, np.inf)
+    if density.space.has_gradient:
+        slope[:, bounded] /= here[:, bounded] * (1 - here[:, bounded])
+        promised = slope @ there.T - np.einsum("ij,ij->i", slope, here)[:, None]
+        leads = _lead(promised, rise).max(1)
+        return np.where(np.isfinite(log_f) & np.isfinite(slope).all(1), leads, np.inf)
+
+    # Each point tries the tops from the nearest on, until it leads to one.
+    leads = np.where(np.isfinite(log_f), -np.inf, np.inf)
+    for top in np.argsort(cdist(here, there, "seuclidean", V=here.var(0)), axis=1).T[:_CALLS_FOR_A_LEAD]:
+        rows = np.flatnonzero(leads < 1)
+        moved = here[rows] + FOR_A_SLOPE * (there[top[rows]] - here[rows])
+        moved[:, bounded] = special.logit(moved[:, bounded])
+        promised = (density(moved, "value")[0] - log_f[rows]) / FOR_A_SLOPE
+        leads[rows] = np.fmax(leads[rows], _lead(promised, rise[rows, top[rows]]))
+    return leads
+
+
+def _lead(promised: Array, rise: Array) -> Array:
+    return np.where(rise > -0.1, (promised + 1) / (rise + 0.5), -np.inf)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pymc_tpa.sampling.pilot.cost import SHARE_TO_SPEND, cost_of_a_fit, cost_to_finish, cost_with
+from pymc_tpa.sampling.pilot.fits.all_values import to_all_values
 from pymc_tpa.sampling.pilot.fits.axes import along_the_axes
 from pymc_tpa.sampling.pilot.fits.curvature import from_the_curvature
 from pymc_tpa.sampling.pilot.fits.single import single_transport
@@ -17,8 +18,9 @@ _log = logging.getLogger("pymc.tpa")
 
 # A fit returns a state with other maps, for about so many microseconds at most; or None if it has none to offer.
 Fit = Callable[[State, float], State | None]
-FITS: tuple[Fit, ...] = (from_the_curvature, along_the_axes, single_transport)
+FITS: tuple[Fit, ...] = (from_the_curvature, to_all_values, along_the_axes, single_transport)
 _NOISE = 0.1  # In a variance of the log weights.
+_MORE_MASS = 0.25  # Nats, beyond the noise of a few rounds of importance sampling.
 _WORTH_A_WINDOW = 0.75  # New maps take one more window, so they must cut the cost to this share.
 
 
@@ -66,7 +68,9 @@ class Chooser:
 
 
 def _is_better(offer: State, state: State) -> bool:
-    """Whether the ``offer`` is clearly cheaper; or exact given θ, which is safer, at little more cost."""
+    """Whether the ``offer`` is clearly cheaper, or has drawn more mass; or is exact given θ at little more cost."""
+    if len(offer.values) > len(state.values) and offer.log_mass > state.log_mass + _MORE_MASS:
+        return True
     cost = cost_to_finish(state)
     is_exact = offer.latent is not None and offer.latent.quadratic
     if is_exact and offer.variance < state.variance / 2 - _NOISE:

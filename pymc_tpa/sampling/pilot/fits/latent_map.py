@@ -62,8 +62,8 @@ def _weight_cost(task: Task, latent: Latent) -> float:
 def _cost(task: Task, latent: Latent, variance: float) -> float:
     """The cost to finish with ``latent``, if it leaves this ``variance`` of the log weights given θ."""
     # With no force θ is left to independence proposals, which fare the worse the more coordinates it has.
-    variance += _VARIANCE_OF_THETA * max(local_step_cost(latent) / 6, 1)
-    return cost_with(task, variance, _weight_cost(task, latent), local_step_cost(latent))
+    variance += _VARIANCE_OF_THETA * max(local_step_cost(task, latent) / 6, 1)
+    return cost_with(task, variance, _weight_cost(task, latent), local_step_cost(task, latent))
 
 
 def _cost_with_errors(task: Task, latent: Latent, errors: Errors) -> float:
