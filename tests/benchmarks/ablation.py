@@ -38,6 +38,7 @@ class Device(NamedTuple):
     switched_off: Any
     model: str
     precision: float = 0.05
+    seeds: int = 3
 
 
 def off(target, stand_in):
@@ -113,12 +114,13 @@ DEVICES = {
     "scout by tempering": Device(scout("temper"), "spike_on_a_plate"),
     "scout by dilation": Device(scout("dilate"), "spike_on_a_slab"),
     "scout from the prior": Device(scout("weigh_the_prior"), "unstable_process"),
-    "scout of earlier draws": Device(scout("recall_earlier_draws"), "logistic_curve", 0.01),
+    "scout of earlier draws": Device(scout("recall_earlier_draws"), "logistic_curve", 0.02, seeds=18),
     "wide proposals": Device(off("sampling.kernels.independence._WIDTH", 1.0), "mild_outliers"),
     "Hamiltonian moves": Device(idle("hamiltonian.Hamiltonian"), "neal_funnel"),
     "blocks of integers": Device(idle("integer_blocks.IntegerBlocks"), "integer_walk"),
     "sweeps of integers": Device(off("sampling.pilot.window.IntegerSweep", Independence), "switching_rates"),
     "annealing": Device(off("sampling.pilot.centers.annealed", lambda center, *_: center), "ring_of_squares"),
+    "sums over integers": Device(off("estimation.estimate.integrands.summed_out", nothing), "abundance"),
     "second attempt": Device(off("estimation.estimate.integral._EFFORTS", (1,)), "irt_2pl"),
 }
 
@@ -174,7 +176,7 @@ def in_words(runs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("devices", nargs="*", default=list(DEVICES))
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, help="another number than each device's own")
     parser.add_argument("--on", nargs="*", help="other models than each device's own")
     parser.add_argument("--precision", type=float, help="another than each device's own")
     arguments = parser.parse_args()
@@ -183,10 +185,11 @@ if __name__ == "__main__":
     for label in arguments.devices:
         device = DEVICES[label]
         precision = arguments.precision or device.precision
+        seeds = arguments.seeds or device.seeds
         for name in arguments.on or [device.model]:
-            usual = with_all_devices(name, arguments.seeds, precision)
+            usual = with_all_devices(name, seeds, precision)
             limit = PATIENCE * max(seconds for *_, seconds in usual)
             with device.switched_off():
-                without = [run(name, seed, precision, limit) for seed in range(arguments.seeds)]
+                without = [run(name, seed, precision, limit) for seed in range(seeds)]
             shown = name if precision == 0.05 else f"{name}, to ±{precision}"
             row(label, shown, in_words(usual), in_words(without))

@@ -33,7 +33,7 @@ np.empty(4_000_000)
 
 
 @dataclass(frozen=True, eq=False)
-class _Planned:
+class Planned:
     """A ``step`` that is ``essential`` is run though its value is not used: it tests that its shape is constant."""
 
     node: Any
@@ -50,7 +50,7 @@ class Program:
     """
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], operands: Sequence[Operand]) -> None:
-        self._planned: list[_Planned] = []
+        self.planned: list[Planned] = []
         self._traced: dict[tuple[Any, ...], list[Operand]] = {}
         with building(), np.errstate(all="ignore"):
             results = self._trace(dict(zip(inputs, operands)), outputs)
@@ -62,16 +62,16 @@ class Program:
         """A program for each output alone."""
         programs = [copy.copy(self) for _ in self.results]
         for program, result in zip(programs, self.results):
-            program._schedule(self._operands, [result])
+            program._schedule(self.operands, [result])
         return programs
 
     def _schedule(self, operands: Sequence[Operand], results: list[Operand]) -> None:
         """Keep the steps that lead to the ``results``, and give each value a slot that is freed after its last use."""
-        self._operands = operands
+        self.operands = operands
         self.results = results
         needed = set(self.results)
-        kept = list[_Planned]()
-        for each in reversed(self._planned):
+        kept = list[Planned]()
+        for each in reversed(self.planned):
             if each.essential or needed.intersection(each.outputs):
                 kept.insert(0, each)
                 needed.update(each.inputs)
@@ -91,7 +91,7 @@ class Program:
             )
             for each in kept
         ]
-        self._planned = kept
+        self.planned = kept
         self.cost = sum((each.step.cost for each in kept), Cost())
         self.largest = max([1, *(each.size for each in made), *(each.step.largest for each in kept)])
 
@@ -138,7 +138,7 @@ class Program:
             values = step.function(*(operand.example for operand in operands))
         outputs = [Operand(value, fixed) for value in (values if len(node.outputs) > 1 else [values])]
         if not fixed:
-            self._planned.append(_Planned(node, step, operands, outputs, essential=not has_one_shape))
+            self.planned.append(Planned(node, step, operands, outputs, essential=not has_one_shape))
         return outputs
 
     def run(self, inputs: Sequence[Array]) -> list[Array]:

@@ -43,7 +43,7 @@ def flat_graph(
         return known[key].refresh()
     outputs = [before_the_gradient(total)]
     if not all(is_discrete(rv) for rv in layout.rvs):
-        outputs += _gradient(outputs[0], flat)
+        outputs += gradient_of(outputs[0], flat)
     graph = Graph(flat, [_checked(outputs[0], checks, in_bounds), *outputs[1:]], layout.initial)
     if known is not None:
         # Data that are arrays give a new graph for each value, and those need not pile up.
@@ -68,7 +68,7 @@ def weighted_graph(layout: Layout, terms: dict[Any, Any], supports: Supports) ->
     flat, parts, _, _ = _guarded(layout, terms, (), (), supports, lambda parts: pt.stack(parts[: len(terms)]))
     both = pt.tensor(dtype="float64", shape=(layout.dim + len(terms),))
     weights = pt.tensor(dtype="float64", shape=(len(terms),))
-    [gradient] = _gradient(pt.sum(weights * parts), flat) or [pt.zeros_like(flat)]
+    [gradient] = gradient_of(pt.sum(weights * parts), flat) or [pt.zeros_like(flat)]
     output = pt.specify_shape(pt.concatenate([parts, gradient]), both.type.shape)
     output = clone_replace(output, {flat: both[: layout.dim], weights: both[layout.dim :]})
     return Graph(both, [output], np.append(layout.initial, np.ones(len(terms))), rewrites=False)
@@ -120,7 +120,8 @@ def freeze(graphs: list[Any]) -> list[Any]:
     return clone_replace(graphs, frozen) if frozen else graphs
 
 
-def _gradient(total: Any, flat: Any) -> list[Any]:
+def gradient_of(total: Any, flat: Any) -> list[Any]:
+    """The gradient, in a list that is empty if there is none."""
     try:
         return [pt.grad(total, flat, disconnected_inputs="ignore")]
     except (NotImplementedError, TypeError, AttributeError):

@@ -13,7 +13,7 @@ from pytensor.graph.replace import graph_replace
 
 from pymc_tpa.density.evaluation.calls.python_likelihood import PythonGradient, PythonLikelihood
 from pymc_tpa.density.evaluation.failures import is_foreign, ops_in
-from pymc_tpa.density.model.anatomy import op_of
+from pymc_tpa.density.model.anatomy import kind_of, op_of
 from pymc_tpa.support.arguments import flag
 from pymc_tpa.support.compat import as_tensor
 
@@ -81,6 +81,8 @@ def likelihood(
 
 def is_likelihood(potential: Any) -> bool:
     """Whether this Potential is a term from `likelihood`."""
+    while kind_of(potential) == "Identity":
+        potential = potential.owner.inputs[0]
     return isinstance(op_of(potential), PythonLikelihood)
 
 
@@ -89,7 +91,7 @@ def called_only_if_possible(terms: list[Any], conditions: list[Any]) -> list[Any
 
     Their sum is then -inf already, so it does not change.
     """
-    calls = [each for each in ancestors(terms) if is_likelihood(each)]
+    calls = [each for each in ancestors(terms) if isinstance(op_of(each), PythonLikelihood)]
     if not calls:
         return terms
     cheap = [term for term in terms if not any(map(is_foreign, ops_in([term])))]

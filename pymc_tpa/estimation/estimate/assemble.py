@@ -81,6 +81,8 @@ def _settings(work: Work, asked: dict[str, Any], tally: Tally | None) -> dict[st
     settings = asked | {"step": work.method.step, "center": work.method.center, "random_seed": work.progress.seed}
     if problem.likelihood_potentials:
         settings["likelihood_potentials"] = problem.likelihood_potentials
+    if tally is not None and problem.joint.summed_out:
+        settings["summed_out"] = problem.joint.summed_out.names
     if problem.observations:
         settings["observations"] = problem.observations
     return settings | {"backend": work.backend, **_choices(tally), "versions": versions()}

@@ -1,10 +1,11 @@
 """The count under one plan: fix the number of runs, and have their ensembles done."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import special
 
 from pymc_tpa.estimation.estimate.progress import Status
@@ -22,6 +23,7 @@ from pymc_tpa.sampling.count.quota import (
 from pymc_tpa.sampling.diagnostic import failures
 from pymc_tpa.sampling.integral import Goal, Integral, Quota
 from pymc_tpa.sampling.kernels.pymc_steps import SINGLE_CALL, PyMCStep
+from pymc_tpa.support.arguments import Array, stream
 from pymc_tpa.support.execution import workers
 from pymc_tpa.tpa.guarantee import Guarantee
 
@@ -34,17 +36,21 @@ _KEPT_NUMBERS = 5_000_000
 # small a population to move at once.
 _MOST_LINKS = 16
 _FEWEST_CHAINS = 32
+_COMPLETING = 1  # Names a random stream of each order.
+# From draws of the density that is counted, to those of all the model's variables.
+Completion = Callable[[Array, np.random.Generator], Array]
 
 
 @dataclass(eq=False)
 class Counter:
-    """Adds runs under this ``plan`` to the ``state`` of an integral."""
+    """Adds runs under this ``plan`` to the ``state`` of an integral. Their draws may need to be ``completed``."""
 
     density: Chosen
     plan: Plan
     state: Integral
     session: Session
     pieces: int = PIECES
+    completed: Completion | None = None
 
     def count(self, goal: Goal) -> None:
         """Make the runs that this ``goal`` calls for, or as many as the deadline allows."""
@@ -122,7 +128,10 @@ class Counter:
         orders = self._orders(COUNT_STREAM, quota, state)
         session.progress(Status("Counting", state.runs, quota.runs))
         with closing(self._outcomes(orders[:1] if session.is_late else orders)) as outcomes:
-            for ensemble in outcomes:
+            for order, ensemble in zip(orders, outcomes):
+                if self.completed is not None:
+                    rng = stream(session.seed, *order.key, _COMPLETING)
+                    ensemble = replace(ensemble, draws=self.completed(ensemble.draws, rng))
                 state.add(self.plan.summary, ensemble)
                 state.lost_to_numpy = self.density.lost
                 session.save()

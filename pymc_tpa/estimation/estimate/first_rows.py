@@ -34,7 +34,10 @@ class Rows:
 
     def __init__(self, model: Any, layout: Layout) -> None:
         if not model.observed_RVs:
-            raise ValueError("The model has no observed variable, and so no rows.")
+            raise ValueError(
+                "The model has no observed variable, and so no rows. For a `likelihood` or a Potential, build a model "
+                "of the first n rows for each n, and call `evidence` on each."
+            )
         self.values = observed_values(model)
         self.belongs = dict[Any, Array]()
         lengths = {}

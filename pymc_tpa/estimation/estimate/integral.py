@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_tpa.estimation.estimate.counter import PIECES, Counter
+from pymc_tpa.estimation.estimate.counter import PIECES, Completion, Counter
 from pymc_tpa.estimation.estimate.progress import Status
 from pymc_tpa.estimation.estimate.session import PILOT_STREAM, Chosen, Session
 from pymc_tpa.sampling.diagnostic import failures
@@ -35,6 +35,7 @@ class Integrator:
     session: Session
     modes: Modes | None = None
     pieces: int = PIECES
+    completed: Completion | None = None
 
     def advance(self, request: Request, goal: Goal) -> None:
         """Bring the state to this ``goal``, or as near as the deadline allows. It ends with one ensemble or more."""
@@ -51,7 +52,7 @@ class Integrator:
             state.pilot = pilot
             failed = failures(pilot.plan.summary.diagnostics)
             if state.batches or not self._should_try_again(pilot, failed):
-                Counter(self.density, pilot.plan, state, self.session, self.pieces).count(goal)
+                Counter(self.density, pilot.plan, state, self.session, self.pieces, self.completed).count(goal)
                 failed = failures(state.tally().diagnostics)
                 if not self._should_try_again(pilot, failed):
                     break

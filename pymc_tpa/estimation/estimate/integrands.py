@@ -10,10 +10,13 @@ import numpy as np
 from pytensor.graph.replace import clone_replace
 
 from pymc_tpa.density.assumptions.equalities import INSIDE, EqualityConstraints, find_constraints
+from pymc_tpa.density.assumptions.gradients import require_right_gradient
 from pymc_tpa.density.assumptions.inequalities import find_inequalities
 from pymc_tpa.density.assumptions.numerical_check import NumericalCheck
 from pymc_tpa.density.assumptions.validity import guard
+from pymc_tpa.density.evaluation.calls.python_likelihood import PythonGradient
 from pymc_tpa.density.evaluation.density import ModelDensity
+from pymc_tpa.density.evaluation.failures import ops_in
 from pymc_tpa.density.evaluation.graph import Graph
 from pymc_tpa.density.model.anatomy import has_known_parts
 from pymc_tpa.density.model.blame import Blame
@@ -30,6 +33,7 @@ from pymc_tpa.density.priors.screening import screen_terms
 from pymc_tpa.density.priors.transforms import added_transforms
 from pymc_tpa.density.priors.trust import Judge, Verdict
 from pymc_tpa.estimation.estimate.fits import Fitted
+from pymc_tpa.estimation.estimate.summing import SummedOut, summed_out
 from pymc_tpa.sampling.modes.starts import Starts
 from pymc_tpa.support.arguments import Array, stream
 from pymc_tpa.support.cached import cached_property
@@ -60,7 +64,17 @@ class Integrand:
     prior: PriorTerms
     apart: Callable[[Array], Array]
     with_pivots: Callable[[Array], "Integrand"]
+    find_summed_out: Callable[[Array], SummedOut | None]
     pivots_of_format_2: Array | None = None
+
+    @cached_property
+    def summed_out(self) -> SummedOut | None:
+        """The density without the integers that are cheaper summed out, if it has any."""
+        return self.find_summed_out(self.prior_draws)
+
+    def completed(self, x: Array, rng: np.random.Generator) -> Array:
+        """The points ``x``, with draws of the integers that were summed out if they lack those."""
+        return x if x.shape[1] == self.layout.dim or self.summed_out is None else self.summed_out.completed(x, rng)
 
     @cached_property
     def prior_draws(self) -> Array:
@@ -126,8 +140,7 @@ class Integrand:
             "with `model.debug()`, or pass a valid point as `initvals`."
         )
 
-    def unbounded(self, entry: int) -> ValueError:
-        name = self.density.space.name_of(entry)
+    def unbounded(self, name: str) -> ValueError:
         if self.likelihood:
             return NoEvidence(
                 f"The density does not fall off in '{name}', so it does not integrate and the model has no evidence. "
@@ -218,8 +231,12 @@ class Terms:
             older = self.integrand(variables, improper, equalities, _as_in_format_2, fitted, priority)
             return replace(older, pivots_of_format_2=older.layout.constraints and older.layout.constraints.pivots)
 
-        integrand = Integrand(layout, terms, density, starts, equalities, likelihood, prior, apart, with_pivots)
+        summed = partial(summed_out, layout, self._parts(variables), density)
+        integrand = Integrand(layout, terms, density, starts, equalities, likelihood, prior, apart, with_pivots, summed)
         density.check(integrand.prior_draws)
+        if graph.has_users_code and any(isinstance(op, PythonGradient) for op in ops_in(graph.outputs)):
+            with np.errstate(all="ignore"):
+                require_right_gradient(density, integrand.prior_draws)
         return integrand
 
     def is_likelihood(self, variable: Any) -> bool:

@@ -38,6 +38,7 @@ def identify(problem: Problem, progress: Progress) -> None:
             with np.errstate(all="ignore"):
                 most = _POINTS_IF_FOREIGN if integrand.density.space.has_foreign_code else _POINTS
                 x = plan.to_model(plan.x[: max(min(most, _NUMBERS // plan.x.shape[1]), 2)], stream(0))
+                x = integrand.completed(x, stream(0))
                 identity = Identity(x, integrand.density(x, "value")[0], pivots=integrand.pivots_of_format_2)
             state.identity = _with_digests(identity, problem, integrand)
 

@@ -26,6 +26,7 @@ from pymc_tpa.sampling.modes.search import NowhereFinite
 from pymc_tpa.sampling.pilot.task import Request
 from pymc_tpa.support.arguments import stream
 from pymc_tpa.support.cached import cached_property
+from pymc_tpa.support.errors import quoted
 from pymc_tpa.support.execution.blas import one_blas_thread
 
 _TEMPERING = 9  # Names a random stream.
@@ -151,18 +152,32 @@ class Work:
         starts = integrand.all_starts
         if integrand is self.problem.joint and self.conflict:
             starts = self.conflict.all_starts
+        if summed := integrand.summed_out:
+            summed.density.separable.refresh()
+            _advance(Integrator(summed, summed.starts(starts), state, session), integrand, request, goal)
+            if not summed.agrees_with(integrand.density, state.batches[0].ensembles[0].draws):
+                raise RuntimeError(
+                    f"The sum over {quoted(summed.names)} does not agree with the model's own density. This is a fault "
+                    "of pymc-tpa. Please report it, and sum those out in the model, as with `pm.Mixture`."
+                )
+            return
         for _ in integrand.density.choices:
             # A pilot that has to be repeated starts on the back end that it first started on.
             is_repeated = state.pilot is None and state.lost_before_pilots
             lost = state.lost_before_pilots[0] if is_repeated else state.lost_to_numpy
             density = Choice(integrand.density, self.method.backend, lost)
-            try:
-                Integrator(density, starts, state, session).advance(request, goal)
-            except NowhereFinite:
-                raise integrand.nowhere_finite() from None
-            except Unbounded as error:
-                raise integrand.unbounded(error.coordinate) from None
+            _advance(Integrator(density, starts, state, session), integrand, request, goal)
             if density.present.check(state.batches[0].ensembles[0].draws):
                 return
             state.begin_again(None, [])
             state.lost_before_pilots = []
+
+
+def _advance(integrator: Integrator, integrand: Integrand, request: Request, goal: Goal) -> None:
+    """Advance the ``integrator``, and put what stops it in the words of the model."""
+    try:
+        replace(integrator, completed=integrand.completed).advance(request, goal)
+    except NowhereFinite:
+        raise integrand.nowhere_finite() from None
+    except Unbounded as error:
+        raise integrand.unbounded(integrator.density.space.name_of(error.coordinate)) from None

@@ -54,7 +54,9 @@ class Modes:
     highest: float = np.inf
 
 
-def find_modes(density: Counted, starts: Starts, effort: int, rng: np.random.Generator) -> Modes:
+def find_modes(
+    density: Counted, starts: Starts, effort: int, rng: np.random.Generator, is_rough: bool = False
+) -> Modes:
     """The modes of the ``density``. It raises `Unbounded` if the climbs show that the integral is infinite."""
     prior = starts.prior(_first_climbs(density.space, effort), rng)
     scale = prior_spread(prior)
@@ -68,7 +70,7 @@ def find_modes(density: Counted, starts: Starts, effort: int, rng: np.random.Gen
     require_narrowing(density, highest_origins[0], starts.levels, starts.improper, rng)
     domain = find_domain(density, starts.numerical_check, highest_origins, highest_ends, scale, rng)
 
-    search = Search(density, domain, starts, prior, effort, rng)
+    search = Search(density, domain, starts, prior, effort, rng, is_rough)
     # A start that the user named, or one at the data, settles its peak: nothing says that others are as hard to find.
     is_named = np.arange(len(ends)) < len(starts.given) + len(starts.at_the_data)
     peaks = _with_climbs(search, [], ends, np.where(is_named, ENOUGH_HITS, 1.0))

@@ -113,7 +113,7 @@ def _modes(
         return earlier.modes
     if earlier is not None:
         starts = replace(starts, fitted=np.concatenate([starts.fitted, earlier.plan.x[:_KEPT_STARTS]]))
-    return find_modes(density, starts, request.effort, rng)
+    return find_modes(density, starts, request.effort, rng, request.is_rough)
 
 
 def _checked(plan: Plan, numerical_check: NumericalCheck, rng: np.random.Generator) -> tuple[NumericalCheck, bool]:

@@ -12,6 +12,7 @@ from pymc_tpa.sampling.work import Counted, stage_budget
 from pymc_tpa.support.arguments import Array
 
 _LONGEST_WINDOW = 40
+_ROUGH_ANSWER = 0.003  # A variance of the log integral, just above that of a precision of 0.1.
 _MOST_SCALES = 24  # Of one hierarchy. More are local ones, as in a horseshoe.
 
 
@@ -26,6 +27,11 @@ class Request:
     flat: bool = False
     variance: float | None = None
     effort: int = 1
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether so little precision is asked for that dear calls are spent only on the likeliest losses."""
+        return (self.variance or 0) > _ROUGH_ANSWER
 
 
 @dataclass(frozen=True, eq=False)

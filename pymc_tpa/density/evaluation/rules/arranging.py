@@ -56,7 +56,7 @@ def _selection(node: Any, operands: list[Operand]) -> Step:
     return Step(lambda x, *_: [gather(x) for gather in gatherers], cost)
 
 
-def _index(node: Any, given: list[Any]) -> tuple[Any, ...]:
+def index_of(node: Any, given: list[Any]) -> tuple[Any, ...]:
     """The index in NumPy's form."""
     given = [each[()] if isinstance(each, np.ndarray) and not each.ndim else each for each in given]
     return tuple(indices_from_subtensor(given, node.op.idx_list) if hasattr(node.op, "idx_list") else given)
@@ -68,7 +68,7 @@ def _is_basic(index: tuple[Any, ...]) -> bool:
 
 def _locator(node: Any, source: Operand, indices: list[Operand]) -> Callable[..., Array]:
     """A function from indices that depend on the point to the positions in ``source`` that they select."""
-    parts = list(_index(node, [each.value if each.fixed else each for each in indices]))
+    parts = list(index_of(node, [each.value if each.fixed else each for each in indices]))
     grid = _positions(source)
     is_array = [not (part is None or isinstance(part, slice)) for part in parts]
     bounds = [end for part in parts if isinstance(part, slice) for end in (part.start, part.stop, part.step)]
@@ -94,7 +94,7 @@ def _locator(node: Any, source: Operand, indices: list[Operand]) -> Callable[...
 def _subtensor(node: Any, operands: list[Operand]) -> Step:
     source, *indices = operands
     if all(each.fixed for each in indices):
-        index = _index(node, [each.value for each in indices])
+        index = index_of(node, [each.value for each in indices])
         return Step(lambda x, *_: x[index], _VIEW) if _is_basic(index) else _selection(node, operands)
     locate = _locator(node, source, indices)
 
@@ -115,7 +115,7 @@ def _placement(node: Any, operands: list[Operand]) -> Step:
     accumulates = not replaces and not getattr(node.op, "ignore_duplicates", False)
     if not all(each.fixed for each in indices):
         return _moving_placement(_locator(node, target, indices), operands, replaces, accumulates)
-    index = _index(node, [each.value for each in indices])
+    index = index_of(node, [each.value for each in indices])
     positions = np.asarray(_positions(target)[index])
     cost = Cost.of(3, plain=target.size, moved=positions.size)
     if accumulates and not _is_basic(index):

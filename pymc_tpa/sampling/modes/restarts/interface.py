@@ -19,7 +19,10 @@ _KNOTS = 33  # Quantiles that smooth a marginal of the prior.
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The ``density`` on all of space, the fundamental ``domain`` that holds the peaks, and ``prior`` draws."""
+    """The ``density`` on all of space, the fundamental ``domain`` that holds the peaks, and ``prior`` draws.
+
+    If the answer that is wanted ``is_rough``, fewer dear calls are spent on small basins.
+    """
 
     density: Counted
     domain: FundamentalDomain
@@ -27,6 +30,7 @@ class Search:
     prior: Array
     effort: int
     rng: np.random.Generator
+    is_rough: bool = False
 
     @property
     def scale(self) -> Array:

@@ -19,7 +19,8 @@ _FEWEST_POINTS = 200
 _MOST_POINTS = 60_000
 _NEAREST = 0.03  # Of the way from a peak to a point of the prior.
 _MOST_PEAKS = 16
-_CALLS_FOR_A_LEAD = 3  # Without a gradient: the point, and a difference towards a top or two.
+_THRIFT = 3  # A rough answer gets so many times fewer points, if calls are dear.
+_TOPS_TRIED = 3  # Without a gradient, each takes a call.
 
 
 def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
@@ -29,7 +30,7 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     rng = search.rng
     # A peak that one start reached is left open, for others to confirm.
     tops = np.array([peak.top for peak in peaks[:_MOST_PEAKS] if peak.hits > 1])
-    cost = space.search_cost * (1 if space.has_gradient and not space.has_foreign_code else _CALLS_FOR_A_LEAD)
+    cost = space.search_cost * (_THRIFT if space.has_foreign_code and search.is_rough else 1)
     is_affordable = space.dim <= MOST_SCREENED_COORDINATES and _FEWEST_POINTS * cost < 2.5 * _TIME
     if not (space.is_continuous and is_affordable and len(tops)):
         return search.prior[:0]
@@ -63,7 +64,7 @@ def _leads(density: Density, tops: Array, points: Array, bounded: Array) -> Arra
 
     # Each point tries the tops from the nearest on, until it leads to one.
     leads = np.where(np.isfinite(log_f), -np.inf, np.inf)
-    for top in np.argsort(cdist(here, there, "seuclidean", V=here.var(0)), axis=1).T[:_CALLS_FOR_A_LEAD]:
+    for top in np.argsort(cdist(here, there, "seuclidean", V=here.var(0)), axis=1).T[:_TOPS_TRIED]:
         rows = np.flatnonzero(leads < 1)
         moved = here[rows] + FOR_A_SLOPE * (there[top[rows]] - here[rows])
         moved[:, bounded] = special.logit(moved[:, bounded])

@@ -19,7 +19,6 @@ _MOST_POINTS = 2000  # They resolve a thousandth of the mass.
 _USUAL_STEPS = 12
 _MOST_STEPS = 40  # A population that needs more will not arrive.
 _SHARE_OF_WORK = 0.2  # Of the pilot's so far.
-_ROUGH_ANSWER = 0.003  # A variance of the log integral, just above that of a precision of 0.1.
 _DEGREES = 2  # Of the Student marginals of the wide density.
 
 
@@ -31,7 +30,7 @@ def temper(state: State) -> list[Found] | None:
     count = int(min(work / (task.space.cost * _USUAL_STEPS * moves), _MOST_POINTS))
     if task.space.has_foreign_code:
         # Dear calls buy the smallest population, once; and none for a rough answer.
-        is_wanted = not state.scoutings and (task.request.variance or 0) < _ROUGH_ANSWER
+        is_wanted = not state.scoutings and not task.request.is_rough
         count = task.request.effort * _FEWEST_POINTS * is_wanted
     if count < _FEWEST_POINTS or task.space.dim > FEW_COORDINATES:
         return None
