@@ -1,11 +1,16 @@
-"""When several regions may become one."""
+"""Which peaks get regions, and when several regions may become one."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
 import pytest
 
+from pymc_tpa.density.interface import Block, Space
+from pymc_tpa.sampling.modes import regions
+from pymc_tpa.sampling.modes.peaks import Peak
+from pymc_tpa.sampling.modes.restarts.interface import Search
 from pymc_tpa.sampling.pilot import run
 from pymc_tpa.sampling.pilot.fits.single import single_transport
 from pymc_tpa.sampling.pilot.state import State
@@ -66,3 +71,17 @@ def test_under_rough_maps_a_mode_is_not_dropped_for_seeming_light(first_state, m
     monkeypatch.setattr(State, "variance", 100.0)
     assert len(state.regions) == 2
     assert single_transport(state, np.inf) is None
+
+
+def test_a_confirmed_peak_gets_chains_however_many_stalled_climbs_surround_it():
+    class Level:
+        space = Space((Block("x", 0, (1,)),), True, True, 1e3)
+
+        def __call__(self, x, wanted="both"):
+            return np.zeros(len(x)), np.zeros(x.shape)
+
+    starts = SimpleNamespace(fitted=np.empty((0, 1)), nearby=lambda count, rng: np.zeros((count, 1)))
+    search = Search(Level(), SimpleNamespace(into=lambda x: x), starts, None, 1, np.random.default_rng(0))
+    peaks = [Peak(np.array([100.0 + rank]), -rank, hits=7 if rank == 1 else 1) for rank in range(40)]
+    x, hits = regions._chain_starts(search, peaks, np.zeros((4, 1)))
+    assert hits[x[:, 0] == 101].sum() == 7

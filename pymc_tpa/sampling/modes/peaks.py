@@ -30,6 +30,11 @@ class Peak:
     was_tried: bool = False
     is_a_ridge: bool = False
 
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether a second climb or a normal fit has shown it to be a true peak."""
+        return self.hits > 1 or self.fit is not None
+
 
 def with_ends(density: Density, peaks: list[Peak], ends: Array, hits: Array | float = 1.0) -> list[Peak]:
     """The ``peaks``, highest first, with the ``ends`` of further climbs, each of which counts for so many ``hits``."""

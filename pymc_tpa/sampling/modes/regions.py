@@ -101,8 +101,16 @@ def _chain_starts(search: Search, peaks: list[Peak], origins: Array) -> tuple[Ar
     rng = search.rng
     count = _chain_count(search.density.space)
     most = search.effort * count // 2
+    # A chain with no gradient does not arrive from the prior, or from far below the peaks.
+    is_by_differences = not search.density.space.has_gradient and search.density.space.is_continuous
+    if is_by_differences:
+        peaks = [peak for peak in peaks if peak.height > peaks[0].height - 3 * NEGLIGIBLE]
     if len(peaks) > most:
-        peaks = [peaks[index] for index in np.linspace(0, len(peaks) - 1, most).astype(int)]
+        # The ends of climbs into a funnel are many, and a spread of them will do. A true peak must not be passed over.
+        spread = np.linspace(0, len(peaks) - 1, most).astype(int)
+        confirmed = np.flatnonzero([peak.is_confirmed for peak in peaks])[:most]
+        chosen = np.arange(2 * most) if is_by_differences else np.union1d(spread, confirmed)
+        peaks = [peaks[index] for index in chosen if index < len(peaks)]
     copies = int(np.clip(most // len(peaks), 1, 4))
     tops = np.repeat([peak.top for peak in peaks], copies, axis=0)
 

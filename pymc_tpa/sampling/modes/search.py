@@ -18,6 +18,7 @@ from pymc_tpa.sampling.modes.restarts.hops import by_hopping
 from pymc_tpa.sampling.modes.restarts.interface import Restart, Search, latin_hypercube
 from pymc_tpa.sampling.modes.restarts.prior import from_the_prior, screened
 from pymc_tpa.sampling.modes.restarts.slopes import from_stray_slopes
+from pymc_tpa.sampling.modes.restarts.stalled import from_stalled_ends
 from pymc_tpa.sampling.modes.singularities import require_finite_mass
 from pymc_tpa.sampling.modes.starts import Starts
 from pymc_tpa.sampling.modes.symmetries import find_domain
@@ -26,7 +27,7 @@ from pymc_tpa.sampling.work import Counted
 from pymc_tpa.support.arguments import Array
 
 # Each goes on from the peaks so far. Until the search is complete, they follow each doubling of the climbs.
-RESTARTS: tuple[Restart, ...] = (from_stray_slopes, by_hopping)
+RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hopping)
 _MOST_DOUBLINGS = 4
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
 _MOST_DEAR_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
@@ -74,24 +75,41 @@ def find_modes(
     # A start that the user named, or one at the data, settles its peak: nothing says that others are as hard to find.
     is_named = np.arange(len(ends)) < len(starts.given) + len(starts.at_the_data)
     peaks = _with_climbs(search, [], ends, np.where(is_named, ENOUGH_HITS, 1.0))
-    is_spent = density.allowance(effort / 2)
-    restarted_at = -np.inf
-    dear_calls = 0.0
-    for doublings in range(_MOST_DOUBLINGS + 1):
-        if doublings:
-            before = density.work
-            peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
-            dear_calls += density.space.has_foreign_code * (density.work - before) / density.space.cost
-        # Dear calls go to the other restarts again only if they have a higher peak to go on from.
-        if not density.space.has_foreign_code or peaks[0].height > restarted_at + DEEP_VALLEY:
-            for restart in RESTARTS:
-                peaks = _with_climbs(search, peaks, restart(search, peaks))
-            restarted_at = peaks[0].height
-        if share_with_few_hits(peaks) < _UNSEEN_SHARE or is_spent() or dear_calls > effort * _MOST_DEAR_CALLS:
-            break
+    peaks = _restarted(search, peaks)
     regions, has_all = regions_of(search, _with_mirror_images(search, peaks), domain.into(origins))
     highest = max(peaks[0].height, *(domain.apply(density)(region.x[:16], "value")[0].max() for region in regions))
     return Modes(domain, regions, has_all, prior, highest)
+
+
+def _restarted(search: Search, peaks: list[Peak]) -> list[Peak]:
+    """The ``peaks`` after all kinds of restart, and after doublings of the climbs until each heavy one is confirmed."""
+    density = search.density
+    is_dear = density.space.has_foreign_code
+    is_spent = density.allowance(search.effort / 2)
+    has_new_peaks = True
+    doubling_work = 0.0
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        before = peaks
+        may_double = doubling_work < search.effort * _MOST_DEAR_CALLS * density.space.cost or not is_dear
+        if doublings and may_double and share_with_few_hits(peaks) >= _UNSEEN_SHARE:
+            work = density.work
+            peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
+            doubling_work += density.work - work
+        elif doublings and not (is_dear and has_new_peaks):
+            break
+        # Dear calls go to the other restarts for as long as those find more.
+        if has_new_peaks or not is_dear:
+            for restart in RESTARTS:
+                peaks = _with_climbs(search, peaks, restart(search, peaks))
+        has_new_peaks = _count_high(peaks) > _count_high(before) or peaks[0].height > before[0].height + DEEP_VALLEY
+        if is_spent():
+            break
+    return peaks
+
+
+def _count_high(peaks: list[Peak]) -> int:
+    """The number of high peaks that are more than the end of one climb that stalled."""
+    return sum(peak.height > peaks[0].height - NEGLIGIBLE / 2 and peak.is_confirmed for peak in peaks)
 
 
 def _first_climbs(space: Space, effort: int) -> int:

@@ -21,6 +21,7 @@ _TELLING = 2.0  # Nats.
 _POINTS_FOR_A_COEFFICIENT = 4
 _EM_STEPS = 20
 _STEPS = 60
+_LARGEST_CHANGE = 3.0  # Of any coefficient. A component that is of no use would otherwise collapse.
 _PRIOR = 1.0  # The precision of each coefficient about its start, against that of one point.
 _NOISE_RATIO = 5.0  # The higher, the more the loss is the divergence that makes q cover all of f.
 _LIKELIHOOD_WEIGHT = 0.05  # Without some likelihood of the places, the mixture could put mass where no point is.
@@ -180,9 +181,9 @@ class _Loss:
         count, dim = self._start.shifts.shape
         zeros = np.zeros(1 + count * (1 + dim + len(self._lower[0])))
         options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS}
-        found = optimize.minimize(
-            self, zeros, jac=True, method="L-BFGS-B", bounds=[(-30, 30)] * len(zeros), options=options
-        )
+        limits = _LARGEST_CHANGE / np.append(1, np.repeat(self._units, len(zeros) // count))
+        bounds = optimize.Bounds(-limits, limits)
+        found = optimize.minimize(self, zeros, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         change = self._change(found.x[1:])
         shifts = np.einsum("kij,kj->ki", change.whiteners, self._start.shifts) + change.shifts
         return KnotheRosenblatt(change.log_weights, change.whiteners @ self._start.whiteners, shifts)

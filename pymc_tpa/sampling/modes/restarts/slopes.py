@@ -40,7 +40,11 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     anchors = tops[rng.integers(len(tops), size=count)]
     points = anchors + _NEAREST ** np.maximum(rng.uniform(-1, 1, (count, 1)), 0) * (points - anchors)
     leads = _leads(density, tops, points, search.starts.bounded)
-    strays = np.argsort(leads)[: min(len(search.prior) // 4, np.count_nonzero(leads < np.inf))]
+    climbs = len(search.prior) // 4
+    if space.has_foreign_code and not search.is_rough:
+        # So few climbs were made from the prior that more go to the points which no concave peak explains.
+        climbs = int(np.clip(np.count_nonzero(leads < 1), climbs, 3 * climbs))
+    strays = np.argsort(leads)[: min(climbs, np.count_nonzero(leads < np.inf))]
     return ascend(density, points[strays], search.scale, rng)[0] if len(strays) else points[:0]
 
 
