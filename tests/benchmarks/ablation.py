@@ -170,7 +170,9 @@ def in_words(runs):
     verdicts, errors, seconds = zip(*runs)
     counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
     trusted = [error for verdict, error in zip(verdicts, errors) if verdict in ("right", "wrong")]
-    return f"{counts}{f' ({np.mean(trusted):+.2f})' if trusted else ''}, {np.mean(seconds):.1f} s".replace("-", "−")
+    worst = f"; worst {max(trusted, key=abs):+.2f}" if len(trusted) > 3 else ""
+    errors = f" ({np.mean(trusted):+.2f}{worst})" if trusted else ""
+    return f"{counts}{errors}, {np.mean(seconds):.1f} s".replace("-", "−")
 
 
 if __name__ == "__main__":

@@ -177,8 +177,9 @@ def logistic_curve():
     dose = np.repeat(np.linspace(-2, 2, 6), 2)
     y = 1 + 3 * special.expit(2.5 * (dose - 0.4)) + 0.4 * np.random.default_rng(7192).normal(size=12)
     with pm.Model() as model:
-        rise = pt.sigmoid(pm.Normal("steepness", 0, 5) * (dose - pm.Normal("middle", 0, 5)))
-        mean = pm.Normal("low", 0, 100) * (1 - rise) + pm.Normal("high", 0, 100) * rise
+        low, high = pm.Normal("ends", 0, 100, shape=2)
+        middle, steepness = pm.Normal("middle", 0, 5), pm.Normal("steepness", 0, 5)
+        mean = low + (high - low) * pt.sigmoid(steepness * (dose - middle))
         pm.Normal("y", mean, pm.LogNormal("sd", 0, 2), observed=y)
     return model, -22.2976
 

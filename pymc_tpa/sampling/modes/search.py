@@ -86,6 +86,7 @@ def _restarted(search: Search, peaks: list[Peak]) -> list[Peak]:
     density = search.density
     is_dear = density.space.has_foreign_code
     is_spent = density.allowance(search.effort / 2)
+    has_risen = True
     has_new_peaks = True
     doubling_work = 0.0
     for doublings in range(_MOST_DOUBLINGS + 1):
@@ -97,11 +98,12 @@ def _restarted(search: Search, peaks: list[Peak]) -> list[Peak]:
             doubling_work += density.work - work
         elif doublings and not (is_dear and has_new_peaks):
             break
-        # Dear calls go to the other restarts for as long as those find more.
-        if has_new_peaks or not is_dear:
-            for restart in RESTARTS:
+        # Dear calls go to the other restarts for as long as those find more: hopping is for a higher peak.
+        for restart in RESTARTS:
+            if not is_dear or (has_risen if restart is by_hopping else has_new_peaks):
                 peaks = _with_climbs(search, peaks, restart(search, peaks))
-        has_new_peaks = _count_high(peaks) > _count_high(before) or peaks[0].height > before[0].height + DEEP_VALLEY
+        has_risen = peaks[0].height > before[0].height + DEEP_VALLEY
+        has_new_peaks = has_risen or _count_high(peaks) > _count_high(before)
         if is_spent():
             break
     return peaks

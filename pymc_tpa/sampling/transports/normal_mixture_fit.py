@@ -33,6 +33,7 @@ _MOST_HIGH_POINTS = 7000
 _MOST_LOW_POINTS = 2500
 _LOW = -4.0  # A log weight below which a point only tells where the mixture should not be.
 _STRETCH = 3.0
+_THICKER = 5.0  # In volume.
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,8 @@ def fit_normal_mixture(values: Values, rng: np.random.Generator, coarse_share: f
 def stretched(fitted: KnotheRosenblatt) -> KnotheRosenblatt:
     """The ``fitted`` mixture, with more weight on its light components, and with each longer along its longest axis.
 
-    Lengths are in units of each coordinate's usual width in a component.
+    Lengths are in units of each coordinate's usual width in a component. A second copy is thicker too, to get round a
+    bend.
     """
     roots = np.linalg.inv(fitted.whiteners)
     means = -np.einsum("kij,kj->ki", roots, fitted.shifts)
@@ -109,8 +111,9 @@ def stretched(fitted: KnotheRosenblatt) -> KnotheRosenblatt:
     # A QR factorization gives the triangular root, and keeps the digits of a thin component.
     lower = np.linalg.qr(roots.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
     whiteners = np.tril(np.linalg.inv(lower * np.sign(np.diagonal(lower, axis1=1, axis2=2))[:, None]))
-    shifts = -np.einsum("kij,kj->ki", whiteners, means)
-    return KnotheRosenblatt(special.log_softmax(fitted.log_weights / 2), whiteners, shifts)
+    whiteners = np.concatenate([whiteners, whiteners / _THICKER ** (1 / len(widths))])
+    shifts = -np.einsum("kij,kj->ki", whiteners, np.tile(means, (2, 1)))
+    return KnotheRosenblatt(special.log_softmax(np.tile(fitted.log_weights / 2, 2)), whiteners, shifts)
 
 
 def _thinned(values: Values, rng: np.random.Generator) -> tuple[Values, Array]:

@@ -19,7 +19,7 @@ _FEWEST_POINTS = 200
 _MOST_POINTS = 60_000
 _NEAREST = 0.03  # Of the way from a peak to a point of the prior.
 _MOST_PEAKS = 16
-_THRIFT = 3  # A rough answer gets so many times fewer points, if calls are dear.
+_THRIFT = 1.5  # Dear calls buy so many times fewer points, and for a rough answer half of those.
 _TOPS_TRIED = 3  # Without a gradient, each takes a call.
 
 
@@ -30,7 +30,7 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     rng = search.rng
     # A peak that one start reached is left open, for others to confirm.
     tops = np.array([peak.top for peak in peaks[:_MOST_PEAKS] if peak.hits > 1])
-    cost = space.search_cost * (_THRIFT if space.has_foreign_code and search.is_rough else 1)
+    cost = space.search_cost * (_THRIFT * (1 + search.is_rough) if space.has_foreign_code else 1)
     is_affordable = space.dim <= MOST_SCREENED_COORDINATES and _FEWEST_POINTS * cost < 2.5 * _TIME
     if not (space.is_continuous and is_affordable and len(tops)):
         return search.prior[:0]

@@ -142,7 +142,7 @@ class _Rounds:
 
     def _has_settled(self) -> bool:
         """Whether little mass is lacking; or that has stopped falling, and is not new ground."""
-        if self.lacking and self.lacking[-1] * self.share < 2 * self.state.task.tolerated_share * self.growth:
+        if self.lacking and max(self.lacking[-2:]) * self.share < 4 * self.state.task.tolerated_share * self.growth:
             return True
         if len(self.lacking) < 2 * _ROUNDS_TO_COMPARE:
             return False

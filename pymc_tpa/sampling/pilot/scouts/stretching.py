@@ -12,7 +12,8 @@ from pymc_tpa.sampling.transports.interface import Composition
 from pymc_tpa.sampling.transports.knothe_rosenblatt import KnotheRosenblatt
 from pymc_tpa.sampling.transports.normal_mixture_fit import Values, fit_normal_mixture, stretched
 
-_DRAWS_FOR_A_COORDINATE = 150
+_FEWEST_DRAWS = 300
+_DRAWS_FOR_A_COORDINATE = 120
 
 
 def stretch(state: State) -> list[Found] | None:
@@ -30,6 +31,8 @@ def stretch(state: State) -> list[Found] | None:
 def stretched_draws(task: Task, mixture: KnotheRosenblatt) -> Values:
     """The values at new draws of the stretched ``mixture``."""
     wider = Composition((stretched(mixture),))
-    x = wider.forward(task.rng.standard_normal((_DRAWS_FOR_A_COORDINATE * task.space.dim, task.space.dim)))[0]
+    x = wider.forward(
+        task.rng.standard_normal((_FEWEST_DRAWS + _DRAWS_FOR_A_COORDINATE * task.space.dim, task.space.dim))
+    )[0]
     log_f = task.density(x, "value")[0]
     return Values(x, np.where(np.isnan(log_f), -np.inf, log_f), wider.log_density(x))
