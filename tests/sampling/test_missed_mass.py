@@ -1,6 +1,7 @@
 """Mass that the maps miss is found, and gets a map or a flag."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -17,7 +18,7 @@ from pymc_tpa.sampling.modes.search import find_modes
 from pymc_tpa.sampling.pilot import loop, missed_mass, run, window
 from pymc_tpa.sampling.pilot.fits import choice
 from pymc_tpa.sampling.pilot.scouts import tails
-from pymc_tpa.sampling.pilot.scouts.earlier_draws import recall_earlier_draws
+from pymc_tpa.sampling.pilot.scouts.earlier_draws import draws_to_recall, recall_earlier_draws
 from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.scouts.prior import weigh_the_prior
 from pymc_tpa.sampling.pilot.scouts.tails import follow_tails
@@ -67,6 +68,11 @@ def test_a_new_map_cannot_drop_mass_that_the_chains_have_visited(monkeypatch):
     assert estimate(two_bumps()).log_evidence == pytest.approx(np.log(0.7), abs=4 * 0.026)
     monkeypatch.setattr(missed_mass, "SCOUTS", (recall_earlier_draws,))
     assert_right(estimate(two_bumps()), 0)
+
+
+def test_draws_whose_mass_was_measured_under_rough_maps_are_not_recalled():
+    """Among 10,000 groups such a bridge was 14 nats too high, though the refitted map had even weights."""
+    assert draws_to_recall(SimpleNamespace(variance=6.9, window=SimpleNamespace(gain=154.0))) == []
 
 
 @pytest.mark.slow

@@ -21,7 +21,8 @@ def recall_earlier_draws(state: State) -> list[Found] | None:
 def draws_to_recall(state: State) -> list[Found]:
     """Some of the last window's draws, as one find for each region; none if the maps were too rough to weigh them."""
     window = state.window
-    if window is None or state.variance > ROUGH:
+    # The mass was measured before the refit, whose gain took twice as much off the variance.
+    if window is None or state.variance + 2 * window.gain > ROUGH:
         return []
     count = min(_MOST_DRAWS, state.task.space.room // 4)
     rows = resampled(window.shares, count, state.task.rng)
