@@ -107,8 +107,9 @@ def _chain_starts(search: Search, peaks: list[Peak], origins: Array) -> tuple[Ar
         peaks = [peak for peak in peaks if peak.height > peaks[0].height - 3 * NEGLIGIBLE]
     if len(peaks) > most:
         # The ends of climbs into a funnel are many, and a spread of them will do. A true peak must not be passed over.
-        spread = np.linspace(0, len(peaks) - 1, most).astype(int)
-        confirmed = np.flatnonzero([peak.is_confirmed for peak in peaks])[:most]
+        confirmed = np.flatnonzero([peak.is_confirmed for peak in peaks])[: most // 2]
+        others = np.setdiff1d(np.arange(len(peaks)), confirmed)
+        spread = others[np.linspace(0, len(others) - 1, most - len(confirmed)).astype(int)]
         chosen = np.arange(2 * most) if is_by_differences else np.union1d(spread, confirmed)
         peaks = [peaks[index] for index in chosen if index < len(peaks)]
     copies = int(np.clip(most // len(peaks), 1, 4))
