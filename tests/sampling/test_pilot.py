@@ -180,8 +180,8 @@ def test_the_wall_of_a_flip_stands_between_modes_that_no_one_entry_parts(seed):
 
 @pytest.mark.parametrize("scoutings", [1, 5])
 def test_a_piece_of_a_mode_that_a_wall_cuts_off_gets_a_map_or_a_flag(monkeypatch, scoutings):
-    def one_mode_across_a_wall(density, starts, effort, rng):
-        modes = find_modes(density, starts, effort, rng)
+    def one_mode_across_a_wall(*arguments):
+        modes = find_modes(*arguments)
         region = max(modes.regions, key=lambda region: region.log_mass)
         key = np.eye(30)[0] * np.sign(region.x.mean())
         fold = replace(modes.domain, flips=(Flip(-np.ones(30), key),))
