@@ -107,7 +107,9 @@ def _chain_starts(search: Search, peaks: list[Peak], origins: Array) -> tuple[Ar
         peaks = [peak for peak in peaks if peak.height > peaks[0].height - 3 * NEGLIGIBLE]
     if len(peaks) > most:
         # The ends of climbs into a funnel are many, and a spread of them will do. A true peak must not be passed over.
-        confirmed = np.flatnonzero([peak.is_confirmed for peak in peaks])[: most // 2]
+        # Ends that are far below the highest are joined by chance, as every path from there leads uphill.
+        is_high = [peak.height > peaks[0].height - NEGLIGIBLE for peak in peaks]
+        confirmed = np.flatnonzero([high and peak.is_confirmed for peak, high in zip(peaks, is_high)])[: most // 2]
         others = np.setdiff1d(np.arange(len(peaks)), confirmed)
         spread = others[np.linspace(0, len(others) - 1, most - len(confirmed)).astype(int)]
         chosen = np.arange(2 * most) if is_by_differences else np.union1d(spread, confirmed)

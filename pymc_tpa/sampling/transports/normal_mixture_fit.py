@@ -109,7 +109,7 @@ def stretched(fitted: KnotheRosenblatt) -> KnotheRosenblatt:
     longest = np.linalg.svd(roots / widths[:, None])[2][:, 0]
     roots += (_STRETCH - 1) * (roots @ longest[..., None]) * longest[:, None]
     # A QR factorization gives the triangular root, and keeps the digits of a thin component.
-    lower = np.linalg.qr(roots.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    lower = np.swapaxes(np.linalg.qr(roots.transpose(0, 2, 1), mode="r"), 1, 2)
     whiteners = np.tril(np.linalg.inv(lower * np.sign(np.diagonal(lower, axis1=1, axis2=2))[:, None]))
     whiteners = np.concatenate([whiteners, whiteners / _THICKER ** (1 / len(widths))])
     shifts = -np.einsum("kij,kj->ki", whiteners, np.tile(means, (2, 1)))
