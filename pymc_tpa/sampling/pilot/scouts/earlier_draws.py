@@ -6,11 +6,11 @@ then start afresh, or are few enough to leave that branch for good. The earlier 
 
 import numpy as np
 
-from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, Found
+from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, FEW_COORDINATES, Found
 from pymc_tpa.sampling.pilot.state import ROUGH, State
 from pymc_tpa.sampling.weights import resampled
 
-_MOST_DRAWS = 512
+_DRAWS = 512
 
 
 def recall_earlier_draws(state: State) -> list[Found] | None:
@@ -24,10 +24,12 @@ def draws_to_recall(state: State) -> list[Found]:
     # The mass was measured before the refit, whose gain took twice as much off the variance.
     if window is None or state.variance + 2 * window.gain > ROUGH:
         return []
-    count = min(_MOST_DRAWS, state.task.space.room // 4)
-    rows = resampled(window.shares, count, state.task.rng)
+    if state.task.space.dim > FEW_COORDINATES:
+        # A few draws of one chain would pass for a branch, and be too few to fit a map to.
+        return []
+    rows = resampled(window.shares, _DRAWS, state.task.rng)
     # A chain that has not moved repeats its point.
     _, first, copies = np.unique(window.draws.log_f[rows], return_index=True, return_counts=True)
     draws = window.draws.take(rows[first])
-    found = Found("tails", ANYWHERE, draws.x, draws.log_f, copies / count, log_mass=state.log_mass)
+    found = Found("tails", ANYWHERE, draws.x, draws.log_f, copies / _DRAWS, log_mass=state.log_mass)
     return [found.take(np.flatnonzero(draws.label == label)) for label in np.unique(draws.label)]
