@@ -69,8 +69,10 @@ class ModelDensity:
     def space(self) -> Space:
         backend = self.backend
         has_foreign_code = self.graph.has_foreign_code
-        least = Cost.of(foreign=1) if has_foreign_code else Cost.of(function=backend == "python")
-        evaluation = self.graph.cost.numba + (least.numba if backend == "python" else 0)
+        evaluation = self.graph.cost.numba
+        if backend == "python":
+            call = Cost.of(foreign=1) if has_foreign_code else Cost.of(function=1)
+            evaluation += call.numba
         return Space(self.blocks, len(self.graph.outputs) > 1, backend == "numba", evaluation, has_foreign_code)
 
     @property

@@ -27,7 +27,7 @@ class KnotheRosenblatt:
     shifts: Array
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
-        z = self._whitened(outer)
+        z = self.whitened(outer)
         steps = self._log_steps(z)
         before = self.log_weights[:, None, None] + np.cumsum(steps, axis=2) - steps
         inner = _normal_scores(special.log_softmax(before, axis=0), z)
@@ -49,8 +49,8 @@ class KnotheRosenblatt:
 
         return outer, log_normal(inner) - special.logsumexp(log_terms, axis=0), pullback
 
-    def _whitened(self, outer: Array) -> Array:
-        """By component, by point and by coordinate."""
+    def whitened(self, outer: Array) -> Array:
+        """The points as each component whitens them: by component, by point and by coordinate."""
         return outer @ self.whiteners.transpose(0, 2, 1) + self.shifts[:, None]
 
     def _log_steps(self, z: Array) -> Array:
@@ -59,7 +59,7 @@ class KnotheRosenblatt:
 
     def _score(self, outer: Array) -> Array:
         """The gradient of the mixture's log density."""
-        z = self._whitened(outer)
+        z = self.whitened(outer)
         shares = special.softmax(self.log_weights[:, None] + self._log_steps(z).sum(2), axis=0)
         return -(shares[..., None] * (z @ self.whiteners)).sum(0)
 

@@ -125,15 +125,15 @@ def _thinned(values: Values, rng: np.random.Generator) -> tuple[Values, Array]:
     return values.take(rows), chances[is_high].max(initial=0) / chances[rows]
 
 
-def _whitened(mixture: KnotheRosenblatt, x: Array) -> Array:
-    return x @ mixture.whiteners.transpose(0, 2, 1) + mixture.shifts[:, None]
+def _log_dets(mixture: KnotheRosenblatt) -> Array:
+    """The log determinant of each component's whitener."""
+    return np.log(np.diagonal(mixture.whiteners, axis1=1, axis2=2)).sum(1)
 
 
 def _log_terms(mixture: KnotheRosenblatt, z: Array) -> Array:
     """ln(weight × density) of each component, at the points that it whitens to ``z``."""
-    log_dets = np.log(np.diagonal(mixture.whiteners, axis1=1, axis2=2)).sum(1)
     squares = np.einsum("knd,knd->kn", z, z)
-    return (mixture.log_weights + log_dets)[:, None] - (squares + z.shape[2] * np.log(2 * np.pi)) / 2
+    return (mixture.log_weights + _log_dets(mixture))[:, None] - (squares + z.shape[2] * np.log(2 * np.pi)) / 2
 
 
 def _from_shares(x: Array, shares: Array, effective: float) -> KnotheRosenblatt:
@@ -154,7 +154,7 @@ def _by_expectation_maximization(
     x: Array, weights: Array, count: int, effective: float, rng: np.random.Generator
 ) -> KnotheRosenblatt:
     """A mixture of so many components. They start far apart under the normal density of all the points."""
-    [z] = _whitened(_from_shares(x, weights[None], effective), x)
+    [z] = _from_shares(x, weights[None], effective).whitened(x)
     distances = [((z - z[rng.choice(len(z), p=weights / weights.sum())]) ** 2).sum(1)]
     for _ in range(count - 1):
         chances = weights * np.min(distances, axis=0) + 1e-300
@@ -162,7 +162,7 @@ def _by_expectation_maximization(
     shares = np.argmin(distances, axis=0) == np.arange(count)[:, None]
     for _ in range(_EM_STEPS):
         mixture = _from_shares(x, shares * weights, effective)
-        shares = special.softmax(_log_terms(mixture, _whitened(mixture, x)), axis=0)
+        shares = special.softmax(_log_terms(mixture, mixture.whitened(x)), axis=0)
     return mixture
 
 
@@ -172,8 +172,9 @@ class _Loss:
     def __init__(self, start: KnotheRosenblatt, values: Values, log_r: Array, weights: Array, copies: Array) -> None:
         self._start = start
         self._copies = copies
-        self._z = _whitened(start, values.x)
-        self._log_odds = values.log_f - log_r
+        self._z = start.whitened(values.x)
+        self._log_dets = _log_dets(start)
+        self._chances = special.expit(values.log_f - log_r)
         self._log_r = log_r
         self._weights = weights
         self._units = 1 / np.sqrt(np.exp(start.log_weights) + 0.1 / len(start.log_weights))[:, None]
@@ -205,18 +206,16 @@ class _Loss:
         """The loss and its gradient. The first coefficient is the log mass of f, which is known only roughly."""
         change = self._change(coefficients[1:])
         z = self._z @ change.whiteners.transpose(0, 2, 1) + change.shifts[:, None]
-        log_dets = np.log(np.diagonal(self._start.whiteners, axis1=1, axis2=2)).sum(1)
-        log_terms = _log_terms(change, z) + log_dets[:, None]
+        log_terms = _log_terms(change, z) + self._log_dets[:, None]
         highest = log_terms.max(0)
         shares = np.exp(log_terms - highest)
         log_q = highest + np.log(shares.sum(0))
         shares /= shares.sum(0)
 
         log_odds = log_q + coefficients[0] - self._log_r
-        chances = special.expit(self._log_odds)
-        total = chances.sum()
-        loss = self._copies @ (np.logaddexp(0, log_odds) - chances * log_odds) / total
-        by_log_odds = self._copies * (special.expit(log_odds) - chances) / total
+        total = self._chances.sum()
+        loss = self._copies @ (np.logaddexp(0, log_odds) - self._chances * log_odds) / total
+        by_log_odds = self._copies * (special.expit(log_odds) - self._chances) / total
         # A weak prior holds a component that few points fall in.
         loss += coefficients[1:] @ coefficients[1:] / (2 * total) * _PRIOR - _LIKELIHOOD_WEIGHT * self._weights @ log_q
         shares *= by_log_odds - _LIKELIHOOD_WEIGHT * self._weights
