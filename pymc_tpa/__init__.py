@@ -13,9 +13,16 @@ if TYPE_CHECKING:
     from pymc_tpa.analysis.comparison.sequential import sequential
     from pymc_tpa.analysis.comparison.tables import compare
     from pymc_tpa.analysis.formulas.default_priors import default_model
+    from pymc_tpa.analysis.formulas.predict import predict
     from pymc_tpa.analysis.formulas.terms import compare_terms
     from pymc_tpa.analysis.hypotheses.hypothesis import hypothesis
     from pymc_tpa.analysis.hypotheses.restrict import restrict
+    from pymc_tpa.analysis.named_tests.contingency import contingency_test
+    from pymc_tpa.analysis.named_tests.correlation import correlation_test
+    from pymc_tpa.analysis.named_tests.meta import meta_analysis
+    from pymc_tpa.analysis.named_tests.proportion import proportion_test
+    from pymc_tpa.analysis.named_tests.result import NamedTest
+    from pymc_tpa.analysis.named_tests.t import t_test
     from pymc_tpa.density.model.likelihood import likelihood
     from pymc_tpa.display.plots.comparison import plot_compare, plot_sensitivity, plot_sequential
     from pymc_tpa.display.plots.hypothesis import plot_hypothesis
@@ -35,18 +42,22 @@ __all__ = [
     "Evidence",
     "Gibbs",
     "Ising",
+    "NamedTest",
     "Ratio",
     "ReliabilityWarning",
     "average",
     "bayes_factor",
     "compare",
     "compare_terms",
+    "contingency_test",
+    "correlation_test",
     "default_model",
     "evidence",
     "hypothesis",
     "inclusion",
     "likelihood",
     "load",
+    "meta_analysis",
     "plot_compare",
     "plot_curve",
     "plot_diagnostics",
@@ -54,16 +65,26 @@ __all__ = [
     "plot_hypothesis",
     "plot_sensitivity",
     "plot_sequential",
+    "predict",
+    "proportion_test",
     "refine",
     "report",
     "restrict",
     "run",
     "sensitivity",
     "sequential",
+    "t_test",
 ]
 
 # Each name is imported when first used, so that importing the package costs nothing.
 _HOMES = {
+    "analysis.formulas.predict": "predict",
+    "analysis.named_tests.result": "NamedTest",
+    "analysis.named_tests.meta": "meta_analysis",
+    "analysis.named_tests.contingency": "contingency_test",
+    "analysis.named_tests.proportion": "proportion_test",
+    "analysis.named_tests.correlation": "correlation_test",
+    "analysis.named_tests.t": "t_test",
     "analysis.comparison.averaging": "average",
     "analysis.comparison.bayes_factor": "BayesFactor bayes_factor",
     "analysis.comparison.sensitivity": "sensitivity",

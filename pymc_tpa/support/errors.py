@@ -47,3 +47,11 @@ def recorded() -> Iterator[Said]:
 
 def quoted(names: Iterable[object]) -> str:
     return ", ".join(f"'{name}'" for name in names)
+
+
+def require_readable(what: str, version: int, newest: int) -> None:
+    """Raise if something was stored in a format ``version`` that is later than the ``newest`` one known here."""
+    if version > newest:
+        raise ValueError(
+            f"{what} has format version {version}, and this release reads up to {newest}. Upgrade pymc-tpa."
+        )

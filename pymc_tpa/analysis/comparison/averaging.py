@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_tpa.analysis.comparison.results import MAX_MODELS
+from pymc_tpa.analysis.comparison.search import Search
 from pymc_tpa.analysis.comparison.tables import Models, Prior
 from pymc_tpa.analysis.comparison.weighing import Weighing
 from pymc_tpa.estimation.results.deferred import Deferred
@@ -42,7 +43,7 @@ def average(
         The value of a variable, or of an entry with a label, in a model that lacks it: 0 for a coefficient.
     draws : int
         Draws in each of four chains. They are resampled from those that the results hold, or made afresh for the
-        normal submodels of a formula.
+        normal submodels of a formula. After a search, they are from 4,000 draws over all the submodels.
     random_seed : int or numpy.random.Generator, optional
     **options
         For :func:`evidence`.
@@ -68,6 +69,8 @@ class _Variable(NamedTuple):
 
 def averaged(weighing: Weighing, var_names: Any, fill_value: float | None, total: int, rng: np.random.Generator) -> Any:
     """So many draws in all, as four chains."""
+    if weighing.search:
+        return _as_chains(*_of_a_search(weighing.search, var_names, fill_value, total, rng))
     results = list(weighing.results.values())
     chosen = rng.choice(len(results), total, p=weighing.probabilities)
     counts = np.bincount(chosen, minlength=len(results))
@@ -83,11 +86,33 @@ def averaged(weighing: Weighing, var_names: Any, fill_value: float | None, total
         for index, part in parts.items():
             places = (_places(own, coords[dim]) for dim, own in part.coords.items())
             values[np.ix_(np.flatnonzero(chosen == index), *places)] = part.values
-        variables[name] = xr.DataArray(np.stack(np.split(values, 4)), coords, ("chain", "draw", *coords))
-    leading = {"chain": np.arange(4), "draw": np.arange(total // 4)}
+        variables[name] = _Variable(values, coords)
     names = list(weighing.results)
-    stats = xr.Dataset({"model": (("chain", "draw"), np.reshape([str(names[i]) for i in chosen], (4, -1)))}, leading)
-    return as_idata({"posterior": xr.Dataset(variables).assign_coords(leading), "sample_stats": stats})
+    return _as_chains(variables, [str(names[index]) for index in chosen])
+
+
+def _of_a_search(
+    search: Search, var_names: Any, fill_value: float | None, total: int, rng: np.random.Generator
+) -> tuple[dict[str, _Variable], list[str]]:
+    """Draws of each variable and their submodels, from those that the ``search`` kept."""
+    chosen = np.resize(rng.permutation(len(search["drawn_models"])), total)
+    pool = {name: _Variable(*each) for name, each in search["draws"].items()}
+    shared = {name: each for name, each in pool.items() if not np.isnan(each.values).any()}
+    variables = {
+        name: _Variable(np.nan_to_num(pool[name].values[chosen], nan=fill_value or 0), coords)
+        for name, coords in _usable([pool, shared], var_names, fill_value).items()
+    }
+    return variables, [search["drawn_models"][index] for index in chosen]
+
+
+def _as_chains(variables: dict[str, _Variable], models: list[str]) -> Any:
+    leading = {"chain": np.arange(4), "draw": np.arange(len(models) // 4)}
+    posterior = {
+        name: xr.DataArray(np.stack(np.split(values, 4)), coords, ("chain", "draw", *coords))
+        for name, (values, coords) in variables.items()
+    }
+    stats = xr.Dataset({"model": (("chain", "draw"), np.reshape(models, (4, -1)))}, leading)
+    return as_idata({"posterior": xr.Dataset(posterior).assign_coords(leading), "sample_stats": stats})
 
 
 def _sample(result: Evidence, count: int, rng: np.random.Generator) -> dict[str, _Variable]:

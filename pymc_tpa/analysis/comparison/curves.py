@@ -1,10 +1,13 @@
 """The table of a series of evidences, or of Bayes factors."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from operator import length_hint
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import special
 
 from pymc_tpa.analysis.comparison.bayes_factor import BayesFactor
 from pymc_tpa.analysis.comparison.results import numbered, options_by_model, require_a_fit, warn_of_pitfalls
@@ -12,9 +15,54 @@ from pymc_tpa.analysis.comparison.series import Point
 from pymc_tpa.density.model.describe import called
 from pymc_tpa.density.model.restricted import Restricted
 from pymc_tpa.estimation.results.evidence import Evidence
+from pymc_tpa.support.arguments import Array, whole
 from pymc_tpa.support.errors import warn
 
 MAX_POINTS = 1000
+
+
+class ExactCurve(NamedTuple):
+    """The log evidences of two models with these ``names``, and their errors: a row each, along the ``grid``."""
+
+    grid: pd.Index
+    values: Array
+    errors: Array
+    names: tuple[str, str]
+
+    def table(self, prob: float) -> pd.DataFrame:
+        """The table that `curve` would give."""
+        score = special.ndtri((1 + prob) / 2)
+        columns = {}
+        for name, error_name, value, error in (
+            ("log_evidence", "se", self.values[0], self.errors[0]),
+            ("log_bf", "log_bf_se", self.values[0] - self.values[1], np.hypot(*self.errors)),
+        ):
+            columns |= {name: value, error_name: error}
+            columns |= {f"{name}_low": value - score * error, f"{name}_high": value + score * error}
+        table = pd.DataFrame(columns, self.grid).assign(reliable=True)
+        table.attrs["models"] = self.names
+        return table
+
+
+@runtime_checkable
+class ExactTest(Protocol):
+    """A test that can compute its own curves, as those by name can."""
+
+    def _at_scales(self, name: Any, scales: Array) -> ExactCurve: ...
+
+    def _at_rows(self, at: Sequence[int] | None) -> ExactCurve: ...
+
+
+def checked_counts(at: Any, rows: int) -> list[int]:
+    """The numbers of rows in ``at``, in ascending order."""
+    if not 0 < length_hint(at) <= MAX_POINTS or np.ndim(at) != 1:
+        raise ValueError(f"`at` must be a list of 1 to {MAX_POINTS:,} numbers of rows.")
+    return sorted({whole("at", count, 1, rows) for count in at})
+
+
+def require_no_rival(against: Any) -> None:
+    if against is not None:
+        raise ValueError("A test has its own null. Leave out `against`.")
 
 
 def options_at(

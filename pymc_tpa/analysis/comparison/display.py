@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from pymc_tpa.analysis.comparison.scales import from_log
+from pymc_tpa.analysis.comparison.search import count_in_words
 from pymc_tpa.analysis.comparison.study import NULL
 
 _FIRST = ["log_bf", "probability", "log_evidence", "se", "reliable"]
@@ -18,6 +19,11 @@ _NAME_WIDTH = 27  # With the columns above, 80 characters.
 def carried_by(table: pd.DataFrame) -> Any:
     """The weighing of the models of a table; None if it has none. In an older pickle it is among the `attrs`."""
     return vars(table).get("_carried") or table.attrs.get("pymc_tpa")
+
+
+def _probabilities(column: pd.Series) -> pd.Series:
+    """The ``column``, as text with an exponent if three decimals would show next to nothing of any."""
+    return column.map("{:.1e}".format) if column.max() < 0.01 else column
 
 
 class ComparisonTable(pd.DataFrame):
@@ -57,6 +63,9 @@ class ComparisonTable(pd.DataFrame):
             remarks.insert(0, (_FACTOR, f"the Bayes factor against the null model, '{NULL}'"))
         if study:
             remarks.append(("every model includes", ", ".join(["the intercept", *study["includes"]])))
+        if getattr(self._weighing, "search", None):
+            among = f"among all {count_in_words(self._weighing.count)} submodels, by a search"
+            remarks.append(("probability", f"{among}; those listed have {self._weighing.probabilities.sum():.3g}"))
         return [*remarks, *self.attrs.get("reading", ())]
 
     def __repr__(self) -> str:
@@ -67,6 +76,7 @@ class ComparisonTable(pd.DataFrame):
         if (factors := self._factors(rows)) is not None:
             shown = shown.drop(columns="log_evidence")
             shown.insert(0, _FACTOR, factors)
+        shown["probability"] = _probabilities(shown["probability"])
         header, *lines = shown.to_string(index=False, float_format="{:.3f}".format).split("\n")
         names = [str(name) for name in shown.index]
         width = min(max(map(len, names)), max(_NAME_WIDTH, shutil.get_terminal_size().columns - len(header) - 2))
@@ -87,6 +97,7 @@ class ComparisonTable(pd.DataFrame):
         table = pd.DataFrame(self[[name for name in dict.fromkeys([*first, *self.columns]) if name in self]]).head(rows)
         if (factors := self._factors(rows)) is not None and _FACTOR not in table:
             table.insert(0, _FACTOR, factors)
+        table["probability"] = _probabilities(table["probability"])
         with pd.option_context("display.float_format", "{:.3f}".format, "display.max_colwidth", 200):
             text = table._repr_html_()
         lines = [f"... and {len(self) - rows:,} more models"] * (len(self) > rows)

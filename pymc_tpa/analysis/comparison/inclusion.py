@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from pymc_tpa.analysis.comparison.display import carried_by
+from pymc_tpa.analysis.comparison.search import log_odds_of_terms
 from pymc_tpa.analysis.comparison.tables import Models, Prior, names_of, with_ends
 from pymc_tpa.analysis.comparison.weighing import Weighing
 from pymc_tpa.support.arguments import Array, Seed, flag, number
@@ -57,6 +58,8 @@ def inclusion(
     weighing = Weighing.of(models, prior, random_seed, options)
     if groups is None:
         return term_table(weighing, matched, prob)
+    if weighing.search:
+        raise ValueError("This table is from a search, and lists only the best submodels. Leave out `groups`.")
     members = {key: set(inside) for key, inside in groups.items()}
     flags = {key: np.array([name in inside for name in weighing.results]) for key, inside in members.items()}
     return _table(weighing, {key: (inside, ~inside) for key, inside in flags.items()}, prob)
@@ -64,6 +67,10 @@ def inclusion(
 
 def term_table(weighing: Weighing, matched: bool, prob: float) -> pd.DataFrame:
     """A row for each term that some of the models have, and some lack."""
+    if search := weighing.search:
+        after, ends = log_odds_of_terms(search, matched, prob)
+        rows = [_row(*each, weighing.reliable) for each in zip(search["prior_log_odds"][int(matched)], after, ends.T)]
+        return pd.DataFrame(rows, pd.Index(search["terms"]))
     models = list((weighing.terms or {}).values())
     sides = {}
     found = {term: parts for terms in models for term, parts in terms.items()}
@@ -92,13 +99,17 @@ def _table(weighing: Weighing, sides: Mapping[Any, tuple[Array, Array]], prob: f
         )
         if not np.isfinite(before):
             raise ValueError(f"The group '{group}' has a prior probability of 0 or 1, which no data can change.")
-        ends = weighing.odds_ends(inside, outside, prob)
-        rows.append(
-            with_ends("log_bf", after - before, ends - before)
-            | with_ends("probability", special.expit(after), special.expit(ends))
-            | {"prior": special.expit(before), "reliable": weighing.reliable}
-        )
+        rows.append(_row(before, after, weighing.odds_ends(inside, outside, prob), weighing.reliable))
     return pd.DataFrame(rows, pd.Index(list(sides), tupleize_cols=False))
+
+
+def _row(before: float, after: float, ends: Array, reliable: bool) -> dict[str, Any]:
+    """The row for these prior and posterior log odds."""
+    return (
+        with_ends("log_bf", after - before, ends - before)
+        | with_ends("probability", special.expit(after), special.expit(ends))
+        | {"prior": special.expit(before), "reliable": reliable}
+    )
 
 
 def _check_groups(groups: Any, names: list[Any]) -> None:

@@ -39,6 +39,8 @@ def grade(low: float, high: float, names: tuple[str, str], scale: str) -> str:
 
 def from_log(log_value: float) -> str:
     """exp(``log_value``) as text, however large or small."""
+    if math.isnan(log_value):
+        return "unknown"
     if math.isinf(log_value):
         return "0" if log_value < 0 else "infinite"
     if abs(log_value) < 9:

@@ -9,7 +9,7 @@ import pymc as pm
 from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
 
-from pymc_tpa.analysis.comparison.curves import MAX_POINTS, curve, options_at
+from pymc_tpa.analysis.comparison.curves import MAX_POINTS, ExactTest, curve, options_at, require_no_rival
 from pymc_tpa.analysis.comparison.results import check_options, refuse_early, warn_of_pitfalls
 from pymc_tpa.analysis.comparison.series import Point, Request, estimate_series
 from pymc_tpa.analysis.comparison.spreading import estimate_all
@@ -36,9 +36,10 @@ def sensitivity(
     Parameters
     ----------
     model : pymc.Model
-        Or one from :func:`restrict` or :func:`default_model`. It is not changed.
+        Or one from :func:`restrict` or :func:`default_model`. It is not changed. Or a test by name, such as one from
+        :func:`t_test`.
     name : str
-        The ``pm.Data`` variable. If it is an array, all its entries take the value.
+        The ``pm.Data`` variable. If it is an array, all its entries take the value. For a test, "prior_scale".
     values : array_like
         The grid.
     against : pymc.Model, bambi.Model or Evidence, optional
@@ -61,6 +62,9 @@ def sensitivity(
     prob = number("prob", prob, 0, 1)
     seed = seed_of(random_seed)
     grid = _grid(values)
+    if isinstance(model, ExactTest):
+        require_no_rival(against)
+        return model._at_scales(name, grid).table(prob)
     if not (shared := _data_named(model, name)):
         known = [data.name for data in getattr(model, "data_vars", [])]
         raise ValueError(

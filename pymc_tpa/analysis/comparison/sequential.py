@@ -1,13 +1,12 @@
 """How the evidence, or a Bayes factor, grows with the data."""
 
 from collections.abc import Sequence
-from operator import length_hint
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_tpa.analysis.comparison.curves import MAX_POINTS, curve, options_at
+from pymc_tpa.analysis.comparison.curves import ExactTest, checked_counts, curve, options_at, require_no_rival
 from pymc_tpa.analysis.comparison.results import check_options, refuse_early
 from pymc_tpa.analysis.comparison.series import Point, Request, estimate_series
 from pymc_tpa.density.model.anatomy import is_improper
@@ -18,7 +17,7 @@ from pymc_tpa.density.model.restricted import Restricted, unwrapped
 from pymc_tpa.estimation.estimate.first_rows import FirstRows, Rows
 from pymc_tpa.estimation.estimate.problem import Problem
 from pymc_tpa.estimation.results.evidence import Evidence
-from pymc_tpa.support.arguments import Array, Seed, flag, number, seed_of, whole
+from pymc_tpa.support.arguments import Array, Seed, flag, number, seed_of
 
 _POINTS = 30
 _EVERY_ROW = 40
@@ -41,7 +40,8 @@ def sequential(
     Parameters
     ----------
     model : pymc.Model or bambi.Model
-        Or one from :func:`restrict` or :func:`default_model`. It is not changed.
+        Or one from :func:`restrict` or :func:`default_model`. It is not changed. Or a test by name, such as one from
+        :func:`t_test`; of two samples, the first n of each are then taken, and n has up to 200 values by default.
     against : pymc.Model or bambi.Model, optional
         Also give the Bayes factor against this model of the same rows, in the same order.
     at : sequence of int, optional
@@ -68,6 +68,9 @@ def sequential(
     check_options(options)
     prob = number("prob", prob, 0, 1)
     seed = seed_of(random_seed)
+    if isinstance(model, ExactTest):
+        require_no_rival(against)
+        return model._at_rows(at).table(prob)
     if model is None or any(isinstance(each, Evidence) for each in (model, against)):
         raise ValueError("`sequential` needs models, since a result holds the evidence of all its rows alone.")
     given = {name: unwrapped(each) for name, each in (("model", model), ("against", against)) if each is not None}
@@ -111,9 +114,7 @@ def _check_rows(rows: list[Rows], allowed: bool) -> None:
 
 
 def _checked_counts(at: Any, fewest: int, rows: int) -> list[int]:
-    if not 0 < length_hint(at) <= MAX_POINTS or np.ndim(at) != 1:
-        raise ValueError(f"`at` must be a list of 1 to {MAX_POINTS:,} numbers of rows.")
-    counts = sorted({whole("at", count, 1, rows) for count in at})
+    counts = checked_counts(at, rows)
     if counts[0] < fewest:
         raise ValueError(
             f"Fewer than {fewest:,} rows are fitted perfectly, and have no finite evidence. Begin `at` there."

@@ -11,6 +11,7 @@ from scipy import special
 from pymc_tpa.analysis.comparison.bayes_factor import BayesFactor
 from pymc_tpa.analysis.comparison.display import ComparisonTable
 from pymc_tpa.analysis.comparison.results import check_names
+from pymc_tpa.analysis.comparison.search import causes_of
 from pymc_tpa.analysis.comparison.weighing import Weighing
 from pymc_tpa.support.arguments import Array, Seed, number
 from pymc_tpa.support.errors import quoted
@@ -104,7 +105,8 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
     index = pd.Index([names[row] for row in order], tupleize_cols=False)
     table = ComparisonTable({name: column[order] for name, column in columns.items()}, index)
     table._carried = weighing
-    table.attrs["notes"] = tuple(text for text in (weighing.data.conflict, weighing.data.note, *weighing.notes) if text)
+    notes = (weighing.data.conflict, *causes_of(weighing.search), weighing.data.note, *weighing.notes)
+    table.attrs["notes"] = tuple(filter(None, notes))
     table.attrs["reading"] = weighing.reading
     return table
 

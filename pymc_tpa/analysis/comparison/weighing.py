@@ -13,11 +13,12 @@ from pymc_tpa.analysis.comparison.bayes_factor import BayesFactor
 from pymc_tpa.analysis.comparison.data import Comparability, comparability
 from pymc_tpa.analysis.comparison.display import carried_by
 from pymc_tpa.analysis.comparison.results import check_names, check_options, results_of, warn_of_pitfalls
-from pymc_tpa.analysis.comparison.study import Study
+from pymc_tpa.analysis.comparison.search import SEARCH_FORMAT, Search, causes_of
+from pymc_tpa.analysis.comparison.study import SOURCE_FORMAT, Source, Study
 from pymc_tpa.estimation.results.evidence import Evidence
 from pymc_tpa.support.arguments import Array, Seed, flag, stream
 from pymc_tpa.support.cached import cached_property
-from pymc_tpa.support.errors import quoted
+from pymc_tpa.support.errors import ReliabilityWarning, quoted, require_readable, warn
 
 _DRAWS = 20_000
 _NEGLIGIBLE = 1e-4  # A standard error that is not simulated. Intervals are widened by all that it could do.
@@ -28,7 +29,8 @@ class Weighing:
     """Results, and the log of each model's prior probability. Bayes factors are against the ``reference``, or the best.
 
     For the submodels of a formula, ``terms`` holds each one's terms, and the variables of which each is the product;
-    and ``reading`` says how each column was read. Pickles hold the fields in this order.
+    ``reading`` says how each column was read, and ``source`` holds what predictions need. After a ``search``, the
+    results are only some of the submodels. Pickles hold the fields in this order.
     """
 
     results: dict[Any, Evidence]
@@ -39,6 +41,14 @@ class Weighing:
     reading: tuple[tuple[str, str], ...] = ()
     reference: Any = None
     study: Study | None = None
+    search: Search | None = None
+    source: Source | None = None
+
+    def __post_init__(self) -> None:
+        if self.search:
+            require_readable("This table", self.search["format_version"], SEARCH_FORMAT)
+        if self.source:
+            require_readable("This table", self.source["format_version"], SOURCE_FORMAT)
 
     @classmethod
     def of(cls, models: Any, prior: Any, random_seed: Seed, options: dict[str, Any]) -> "Weighing":
@@ -54,11 +64,16 @@ class Weighing:
             models = weighing.results
         else:
             check_names(models)
-            log_prior = _log_prior(prior, list(models))
+            log_prior = log_prior_of(prior, list(models))
             weighing = cls(results_of(models, random_seed, options, allowed), log_prior, allowed)
         if not weighing.reliable:
             warn_of_pitfalls(weighing.results, models, weighing.allow_different_data)
+            weighing.warn_of_the_search()
         return weighing
+
+    def warn_of_the_search(self) -> None:
+        if causes := causes_of(self.search):
+            warn(f"The probabilities of this table are not reliable. {' '.join(causes)}", ReliabilityWarning)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Weighing":
         # pandas copies a table's attrs at every operation.
@@ -99,7 +114,7 @@ class Weighing:
     @property
     def sound(self) -> Array:
         """Which results are reliable, and comparable."""
-        return (self._facts[3] > 0) & (not self.data.conflict)
+        return (self._facts[3] > 0) & (not self.data.conflict and not causes_of(self.search))
 
     @property
     def reliable(self) -> bool:
@@ -110,8 +125,14 @@ class Weighing:
         return self.log_prior + self.log_evidences
 
     @property
+    def count(self) -> float:
+        """The number of models, listed or not."""
+        return self.search["submodels"] if self.search else len(self.results)
+
+    @property
     def probabilities(self) -> Array:
-        return special.softmax(self.log_joint)
+        """Those of the listed models, among all."""
+        return special.softmax(np.append(self.log_joint, self.search["log_rest"] if self.search else -np.inf))[:-1]
 
     def odds_ends(self, inside: Array, outside: Array, prob: float) -> Array:
         """An interval for the log odds of the models ``inside`` against those ``outside``, open at a bound."""
@@ -123,6 +144,9 @@ class Weighing:
     def probability_ends(self, prob: float) -> Array:
         """The lower and the upper end of each model's probability, in two rows."""
         total = self._log_total(np.ones(len(self.results), bool))
+        if self.search:
+            rest = stream(0, 1).normal(self.search["log_rest"], self.search["rest_error"], len(total))
+            total = np.logaddexp(total, rest)
         below, above = self._facts[4:] > 0
         ends = self._ends(-total, prob)[:, None] + self.log_joint
         ends[:, self._noisy] = self._ends(self._draws - total[:, None], prob)
@@ -173,23 +197,34 @@ def _carried(table: pd.DataFrame, prior: Any, allowed: bool) -> Weighing:
         raise ValueError("`models` is a table with none of its models left.")
     if len(names) == len(whole.results) and prior is None and allowed <= whole.allow_different_data:
         return whole
+    if whole.search and len(names) == len(whole.results):
+        if prior is None:
+            return whole
+        raise ValueError(
+            "This table is from a search, which was made under its prior. Give `prior` to `compare_terms`."
+        )
+    among = (f"Probabilities are among these {len(names):,} submodels alone.",) * bool(whole.search)
     return replace(
         whole,
+        search=None,
+        notes=whole.notes + among,
         results={name: whole.results[name] for name in names},
-        log_prior=_log_prior(np.exp(whole.log_prior[list(rows.values())]) if prior is None else prior, names),
+        log_prior=log_prior_of(np.exp(whole.log_prior[list(rows.values())]) if prior is None else prior, names),
         allow_different_data=allowed or whole.allow_different_data,
         terms=whole.terms and {name: whole.terms[name] for name in names},
         reference=whole.reference if whole.reference in present else None,
     )
 
 
-def _log_prior(prior: Any, names: list[Any]) -> Array:
+def log_prior_of(prior: Any, names: list[Any], argument: str = "prior") -> Array:
+    """The log of each model's prior probability, from the weights that the user gave as this ``argument``."""
     if prior is None:
         return np.full(len(names), -np.log(len(names)))
     if isinstance(prior, Mapping | pd.Series):
         if set(prior.keys()) != set(names):
             raise ValueError(
-                f"`prior` must name exactly the models {quoted(names[:50])}, not {quoted(list(prior.keys())[:50])}."
+                f"`{argument}` must name exactly the models {quoted(names[:50])}, "
+                f"not {quoted(list(prior.keys())[:50])}."
             )
         prior = [prior[name] for name in names]
     try:
@@ -197,6 +232,6 @@ def _log_prior(prior: Any, names: list[Any]) -> Array:
     except (TypeError, ValueError):
         weights = np.empty(0)
     if weights.shape != (len(names),) or not np.all(np.isfinite(weights) & (weights >= 0)) or not weights.any():
-        raise ValueError(f"`prior` must be {len(names)} weights, none negative and not all 0, not {prior!r:.200}.")
+        raise ValueError(f"`{argument}` must be {len(names)} weights, none negative and not all 0, not {prior!r:.200}.")
     with np.errstate(divide="ignore"):
         return special.log_softmax(np.log(weights))

@@ -58,6 +58,13 @@ class Block:
         first = np.zeros(len(self.columns), int) if self.group is None else width * self.group.codes
         return first[:, None] + np.arange(width)
 
+    @property
+    def dense(self) -> Array:
+        """A column for each coefficient."""
+        columns = np.zeros((len(self.columns), self.size))
+        np.put_along_axis(columns, self.places, self.columns, 1)
+        return columns
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -66,6 +73,11 @@ class Blocks:
     each: list[Block]
     coords: dict[str, list[str]]
     response: str
+
+    def effects_of(self, terms: Sequence[Term]) -> dict[str, Effect]:
+        """The effect of each of the ``terms`` from which these blocks were made, by the term's name."""
+        ordered = sorted(terms, key=lambda term: term.contrasts is None)
+        return dict(zip((term.name for term in ordered), (effect for block in self.each for effect in block.effects)))
 
 
 class Names:

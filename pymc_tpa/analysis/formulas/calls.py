@@ -83,6 +83,11 @@ class Call:
         outside = {node.id for node in _outside_python(self.tree) if isinstance(node, ast.Name)}
         return frozenset(self.stand_ins.get(node.id, node.id) for node in found if node.id not in own - outside)
 
+    @property
+    def all_names(self) -> set[str]:
+        """Every name in it, with those of functions."""
+        return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
+
     def evaluate(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
         """Its value. A name is that of one of the ``columns``, unless it is called, and else is in the ``scope``."""
         tree = _Checking(columns).visit(ast.parse(ast.unparse(self.tree), mode="eval"))

@@ -20,7 +20,7 @@ _MISSING = re.compile(
 _MISSING_NUMBER = re.compile(rf"{_MISSING.pattern}|none|n\.?d\.?|unknown", re.IGNORECASE)
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|^\*\*(?=.+\*\*$)|(?<=\w)\*\*$|(?<=\w)[.,;]$")
 _MAY_BE_A_LEVEL = re.compile(r"[-–—*]+|na|nil|null|missing|nat", re.IGNORECASE)
-_TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
+TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
 _FAR = 3.0  # Times the range of the other values; a row of nines so far from them is a code.
 _EXACT = 2**53
 
@@ -125,23 +125,27 @@ def _numbers(name: str, values: Array, kind: str, is_factor: bool, is_bare: bool
                 f"them as text, with `dtype={{'{name}': str}}`."
             )
         return values
-    if is_bare and kind != "empty":
-        _refuse_nines(name, numbers)
+    if is_bare and (code := missing_code(numbers)) is not None:
+        raise ValueError(
+            f"The column '{name}' holds {code:.0f}, far from its other values, which looks like a code for a "
+            f"missing one. Use `data.replace({{'{name}': {{{code:.0f}: np.nan}}}})`; or, if it is a real value, "
+            f"write I({name})."
+        )
     return numbers
 
 
-def _refuse_nines(name: str, numbers: Array) -> None:
+def missing_code(numbers: Array) -> float | None:
+    """The extreme value that looks like a code for a missing one, such as 999, if there is one."""
     distinct = np.unique(numbers[~np.isnan(numbers)])
+    if len(distinct) < 3:
+        return None
     nines = np.array([bool(re.fullmatch(r"-?9{2,}|-9", f"{each:.15g}")) for each in distinct[[0, -1]]])
     rest = distinct[int(nines[0]) : len(distinct) - int(nines[1])]
     for code in distinct[[0, -1]][nines] if len(rest) > 1 else ():
         is_far = np.abs(rest - code).min() > _FAR * np.ptp(rest)
         if is_far or code < -9 < 0 <= rest.min():
-            raise ValueError(
-                f"The column '{name}' holds {code:.0f}, far from its other values, which looks like a code for a "
-                f"missing one. Use `data.replace({{'{name}': {{{code:.0f}: np.nan}}}})`; or, if it is a real value, "
-                f"write I({name})."
-            )
+            return float(code)
+    return None
 
 
 def _refuse_stray_rows(name: str, labels: Array) -> None:
@@ -151,7 +155,7 @@ def _refuse_stray_rows(name: str, labels: Array) -> None:
             f"The column '{name}' holds its own name, as when a header is repeated among the rows. Drop those rows, "
             f"with `data[data['{name}'] != '{name}']`."
         )
-    if len(present) and present[-1].casefold().rstrip(":") in _TOTALS and np.sum(present == present[-1]) == 1:
+    if len(present) and present[-1].casefold().rstrip(":") in TOTALS and np.sum(present == present[-1]) == 1:
         raise ValueError(
             f"The column '{name}' ends in '{present[-1]}', which looks like a row of totals. Drop that row, as with "
             "`data.iloc[:-1]`."

@@ -78,22 +78,28 @@ def read_design(text: Any, data: Any, scope: Mapping[str, Any]) -> Design:
     """The design of the formula in ``text``. ``scope`` holds the functions and variables that its calls may use."""
     data = as_frame(data)
     formula = parse(text, list(data.columns))
-    rows = _rows_for(formula, with_index(data, {name for part in formula.parts for name in part.variables}), scope)
+    rows = rows_for(formula, with_index(data, formula.variables), scope)
     values = dict(zip(formula.parts, map(Evaluator(rows, scope), formula.parts)))
+    return design_of(formula, rows, values)
+
+
+def design_of(formula: Formula, rows: Rows, values: Mapping[Part, Value]) -> Design:
+    """The design for these ``values`` of the parts. Only the fitted ``rows`` decide how a column is centered."""
     y = values[formula.response]
+    fitted = slice(int(rows.complete[: rows.fitted].sum()))
     offsets = [entry for entry in formula.fixed if entry.product[0].callee == "offset"]
     products = [entry.product for entry in formula.fixed if entry not in offsets]
     present = {frozenset(product) for product in products}
     inner = {product: _inner_factor(product, present, values) for product in products}
     _check_size([product for product in products if inner[product] is None], values)
-    terms = [_nested(each, part, values) if (part := inner[each]) else _term(each, values) for each in products]
+    terms = [_nested(each, part, values) if (part := inner[each]) else _term(each, values, fitted) for each in products]
     notes = [
         f"In '{term.name}', the levels of '{part.name}' are compared within each level of the rest, as nested ones are."
         for term, part in zip(terms, inner.values())
         if part
     ]
     notes += _check_rank(terms, len(y))
-    groups = [_group_term(entry, values) for entry in formula.groups]
+    groups = [_group_term(entry, values, fitted) for entry in formula.groups]
     offset = sum((np.asarray(values[entry.product[0]]) for entry in offsets), np.zeros(len(y)))
     reading = {part.name: _in_words(part, formula, values[part]) for part in formula.parts}
     return Design(
@@ -109,7 +115,8 @@ def read_design(text: Any, data: Any, scope: Mapping[str, Any]) -> Design:
     )
 
 
-def _rows_for(formula: Formula, data: pd.DataFrame, scope: Mapping[str, Any]) -> Rows:
+def rows_for(formula: Formula, data: pd.DataFrame, scope: Mapping[str, Any]) -> Rows:
+    """The columns of ``data`` that the ``formula`` uses, and their complete rows."""
     for part in formula.parts:
         for name in sorted(part.variables - set(data.columns)):
             if part.call is not None and (name in scope or name in _KNOWN_NAMES):
@@ -117,7 +124,7 @@ def _rows_for(formula: Formula, data: pd.DataFrame, scope: Mapping[str, Any]) ->
             if hint := r_form(part.name):
                 raise ValueError(f"The term '{part.name}' cannot be evaluated.{hint}")
             raise no_such_column(name, data)
-    used = {name for part in formula.parts for name in part.variables} & set(data.columns)
+    used = formula.variables & set(data.columns)
     if not used:
         raise ValueError("The formula names no column of the data.")
     groupings = {part.name for entry in formula.groups for part in entry.group if part.call is None}
@@ -160,7 +167,7 @@ def _check_size(products: list[Product], values: Mapping[Part, Value]) -> None:
         raise ValueError(f"The design has {rows:,} rows and {width:,} columns, and the limit is {_MAX_CELLS:,} cells.")
 
 
-def _term(parts: Product, values: Mapping[Part, Value]) -> Term:
+def _term(parts: Product, values: Mapping[Part, Value], fitted: slice) -> Term:
     name = _name(parts, values)
     columns = np.ones((len(values[parts[0]]), 1))
     contrasts = np.ones((1, 1))
@@ -179,7 +186,7 @@ def _term(parts: Product, values: Mapping[Part, Value]) -> Term:
             added = own[value.codes]
             contrasts = np.kron(contrasts, own[value.order])
         else:
-            added = (value - value.mean(0)).reshape(len(value), -1)
+            added = (value - value[fitted].mean(0)).reshape(len(value), -1)
         columns = (columns[:, :, None] * added[:, None]).reshape(len(columns), -1)
     cells = itertools.product(*([factor.levels[place] for place in factor.order] for factor in factors))
     keys = frozenset(part.name for part in parts)
@@ -240,15 +247,16 @@ def _check_levels(part: Part, factor: Factor) -> None:
         )
 
 
-def _group_term(entry: Entry, values: Mapping[Part, Value]) -> GroupTerm:
+def _group_term(entry: Entry, values: Mapping[Part, Value], fitted: slice) -> GroupTerm:
     factors = [value if isinstance(value, Factor) else Factor.of(value) for value in map(values.get, entry.group)]
     cells, codes = np.unique(np.column_stack([factor.codes for factor in factors]), axis=0, return_inverse=True)
     names = np.array([":".join(factor.levels[code] for factor, code in zip(factors, cell)) for cell in cells])
     order = np.argsort(names, kind="stable")
     columns = np.ones((len(codes), 1))
     if entry.product:
-        slope = _term(entry.product, values)
-        columns = slope.columns / (1 if slope.contrasts is not None else np.maximum(slope.columns.std(0), 1e-300))
+        slope = _term(entry.product, values, fitted)
+        spread = np.maximum(slope.columns[fitted].std(0), 1e-300)
+        columns = slope.columns / (spread if slope.contrasts is None else 1)
     if len(names) < 2:
         raise ValueError(f"The group term '{entry.name}' has one level in the complete rows. Remove it.")
     return GroupTerm(entry.name, np.argsort(order)[codes.ravel()], names[order].tolist(), columns)

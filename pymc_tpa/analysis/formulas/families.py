@@ -21,7 +21,7 @@ GAUSSIAN_PRIORS = {"sigma": "flat, times Jeffreys' prior", JEFFREYS_PRIOR: "1 / 
 _LOGISTIC_SD = np.pi / 3**0.5
 _LOG_RATE_SD = 10.0
 _MAX_CATEGORIES = 100
-_PROPORTIONS = ("p", "prop", "proportion")
+PROPORTIONS = ("p", "prop", "proportion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def response_of(design: Design, family: str) -> Response:
     y = design.y
     name = design.response.name
     success = design.response.level
-    is_proportion = design.response.callee in _PROPORTIONS and not isinstance(y, Factor)
+    is_proportion = design.response.callee in PROPORTIONS and not isinstance(y, Factor)
     if is_proportion and family != "binomial":
         raise ValueError(f"The response '{name}' counts successes, which needs `family=\"binomial\"`.")
     if not isinstance(y, Factor) and y.ndim != 1 and not is_proportion:

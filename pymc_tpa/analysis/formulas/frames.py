@@ -20,10 +20,11 @@ _ROWS_SEARCHED = 20  # For a header that was read as data.
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Whole ``columns``, and the rows that are ``complete`` in all of them."""
+    """Whole ``columns``, and the rows that are ``complete`` in all of them. Those after the ``fitted`` are new."""
 
     columns: dict[str, Column]
     complete: Array
+    fitted: int | None = None
 
 
 def _column_name(name: Any) -> str:

@@ -4,6 +4,7 @@ from pymc_tpa.analysis.comparison.study import Study
 from pymc_tpa.analysis.formulas.blocks import Scales, blocks_of
 from pymc_tpa.analysis.formulas.design import Design
 from pymc_tpa.analysis.formulas.families import FAMILIES, Response
+from pymc_tpa.analysis.formulas.model_priors import MODEL_PRIORS
 from pymc_tpa.analysis.formulas.submodels import Submodels
 
 _SOURCE = (
@@ -23,10 +24,10 @@ def reading_of(design: Design, response: Response) -> tuple[tuple[str, str], ...
     return ("rows", f"{len(design.y):,} of {design.rows_given:,} were used"), *words.items()
 
 
-def study_of(formula: str, design: Design, submodels: Submodels, family: str, scales: Scales) -> Study:
+def study_of(formula: str, design: Design, submodels: Submodels, family: str, scales: Scales, prior: str) -> Study:
     kind = FAMILIES[family]
     is_normal = family == "gaussian"
-    blocks = blocks_of(design, submodels.terms, joint=is_normal, reserved=kind.names).each
+    blocks = blocks_of(design, submodels.terms, joint=is_normal, reserved=kind.names)
     factors = [term.name for term in submodels.terms if term.contrasts is not None]
     covariates = [term.name for term in submodels.terms if term.contrasts is None]
     groups = [f"({group.name})" for group in design.groups]
@@ -48,7 +49,8 @@ def study_of(formula: str, design: Design, submodels: Submodels, family: str, sc
             f"In units of {kind.unit}, each coefficient is normal with mean 0 and variance g, and g is inverse gamma "
             "with shape 1/2 and scale r²/2. So each is Cauchy with the scale r. "
             + (_SOURCE if is_normal else _ADAPTED_SOURCE)
+            + f" {MODEL_PRIORS[prior]}"
         ),
-        effects=dict(zip([*factors, *covariates], (effect.name for block in blocks for effect in block.effects))),
+        effects={term: effect.name for term, effect in blocks.effects_of(submodels.terms).items()},
         effect_scale="in the units of the response" if is_normal else "on the scale of the link",
     )

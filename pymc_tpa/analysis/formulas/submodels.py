@@ -29,22 +29,35 @@ class Submodels:
     has: Array
 
     @classmethod
-    def of(cls, terms: Sequence[Term], keep: Any, limit: int) -> "Submodels":
-        """The subsets in which an interaction comes with its margins, up to ``limit`` of them."""
+    def null(cls, terms: Sequence[Term], keep: Any) -> "Submodels":
+        """The one submodel that has only the terms to ``keep``, and their margins."""
         ordered = sorted(terms, key=lambda term: len(term.parts))
         kept = _kept(ordered, keep)
-        has = np.array([[term in kept for term in ordered]])
-        for place, term in enumerate(ordered):
-            if term not in kept:
-                larger = has[has[:, [other.parts < term.parts for other in ordered]].all(1)]
-                larger[:, place] = True
-                has = np.vstack([has, larger])
+        return cls(ordered, kept, np.array([[term in kept for term in ordered]]))
+
+    def all_up_to(self, limit: int) -> "Submodels | None":
+        """Every submodel in which an interaction comes with its margins; None if there are more than ``limit``."""
+        has = ~self.is_tested[None]
+        for place in np.flatnonzero(self.is_tested):
+            larger = has[has[:, [other.parts < self.terms[place].parts for other in self.terms]].all(1)]
+            larger[:, place] = True
+            has = np.vstack([has, larger])
             if len(has) > limit:
-                raise ValueError(
-                    f"The formula has more than {limit:,} submodels, which is the limit for this design. Remove "
-                    "terms, name in `keep` those that are not in question, or pass the models that matter to `compare`."
-                )
-        return cls(ordered, kept, has[np.argsort(has.sum(1), kind="stable")])
+                return None
+        return self._with_rows(has)
+
+    def with_others(self, tested: Array) -> "Submodels":
+        """These submodels, and those that have the ``tested`` terms in each row."""
+        others = np.ones((len(tested), len(self.terms)), bool)
+        others[:, self.is_tested] = tested
+        return self._with_rows(np.unique(np.vstack([self.has, others]), axis=0))
+
+    def _with_rows(self, has: Array) -> "Submodels":
+        return Submodels(self.terms, self.kept, has[np.argsort(has.sum(1), kind="stable")])
+
+    @property
+    def is_tested(self) -> Array:
+        return np.array([term not in self.kept for term in self.terms], bool)
 
     @classmethod
     def whole(cls, terms: Sequence[Term]) -> "Submodels":
@@ -61,22 +74,36 @@ class Submodels:
     def tested(self) -> list[dict[str, frozenset[str]]]:
         """For each submodel, the terms in its name, and the parts of which each is the product."""
         pairs = [(term.name, term.parts) for term in self.terms]
-        shown = [term not in self.kept for term in self.terms]
-        return [dict(itertools.compress(pairs, row)) for row in (self.has & shown).tolist()]
+        return [dict(itertools.compress(pairs, row)) for row in (self.has & self.is_tested).tolist()]
 
     @cached_property
     def names(self) -> list[str]:
         return [" + ".join(terms) or NULL for terms in self.tested]
 
-    def named(self, text: Any) -> str:
-        """The name of the submodel that ``text`` means, in whatever order it has the terms."""
-        if text in self.names or text == 1:
-            return str(text)
-        found = [_term_named(piece, self.terms) for piece in _split(text, "+")] if isinstance(text, str) else [None]
-        wanted = [term in found or term in self.kept for term in self.terms]
-        if None in found or not len(rows := np.flatnonzero((self.has == wanted).all(1))):
-            raise ValueError(f"`reference` must name a submodel, such as '{NULL}' or '{self.names[-1]}', not {text!r}.")
-        return self.names[rows[0]]
+    def named(self, text: Any) -> "Submodels":
+        """The one submodel of these terms that ``text`` means, in whatever order it has them."""
+        found: list[Term | None] = [None]
+        if isinstance(text, str | int) and str(text) == NULL:
+            found = []
+        elif isinstance(text, str):
+            found = [whole] if (whole := _term_named(text, self.terms)) else self._terms_in(text)
+        wanted = [term for term in self.terms if term in found or term in self.kept]
+        has = np.array([[term in wanted for term in self.terms]])
+        if None in found or any(other.parts < term.parts for term in wanted for other in {*self.terms} - {*wanted}):
+            example = self.terms[np.argmax(self.is_tested)].name
+            raise ValueError(f"`reference` must name a submodel, such as '{NULL}' or '{example}', not {text!r}.")
+        return Submodels(self.terms, self.kept, has)
+
+    def _terms_in(self, text: str) -> list[Term | None]:
+        """The terms of a sum, with None for a piece that is none. The name of a column may itself have a plus."""
+        found: list[Term | None] = []
+        begun: list[str] = []
+        for piece in _split(text, "+"):
+            begun.append(piece)
+            if term := _term_named("+".join(begun), self.terms):
+                found.append(term)
+                begun = []
+        return found + [None] * bool(begun)
 
 
 def _kept(terms: list[Term], keep: Any) -> list[Term]:

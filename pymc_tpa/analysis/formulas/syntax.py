@@ -74,6 +74,10 @@ class Formula:
         inside = (part for entry in (*self.fixed, *self.groups) for part in (*entry.product, *entry.group))
         return list(dict.fromkeys([self.response, *inside]))
 
+    @property
+    def variables(self) -> set[str]:
+        return {name for part in self.parts for name in part.variables}
+
 
 def parse(text: Any, columns: Collection[str]) -> Formula:
     """The formula in ``text``. A dot stands for all the ``columns`` that are named nowhere else in it."""

@@ -16,6 +16,7 @@ from pymc_tpa.support.errors import optional
 
 _OF_ONE_ARGUMENT = ("log2", "log10", "log1p", "exp", "sqrt", "abs")
 _LEVELS_SHOWN = 8
+_STATEFUL = "__stateful_transform__"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,8 @@ class Evaluator:
         self._formulae = optional("formulae", "formulas", "A formula")
         # Other packages register their own there, as Bambi does hsgp.
         built_in = self._formulae.transforms.TRANSFORMS | self._formulae.categorical.ENCODINGS
-        built_in = {name: _fresh(each) for name, each in built_in.items() if each.__module__.startswith("formulae.")}
+        built_in = {name: each for name, each in built_in.items() if each.__module__.startswith("formulae.")}
+        self._stateful = {name: each for name, each in built_in.items() if getattr(each, _STATEFUL, False)}
         ours = {name: _of_one_argument(getattr(np, name)) for name in _OF_ONE_ARGUMENT}
         ours |= {"log": _log, "factor": built_in["C"]}
         # The caller's `log` may be a logger, or the one from `math`, which takes no column.
@@ -107,9 +109,11 @@ class Evaluator:
     def _called(self, part: Part, columns: Mapping[str, Column], seen: Array, doubt: str) -> Any:
         assert part.call is not None
         given = {name: _in_rows(column.for_calls, seen) for name, column in columns.items()}
+        fitted = int(seen[: self._rows.fitted].sum())
+        scope = self._scope | {name: _fitted_to(fitted, each) for name, each in self._stateful.items()}
         try:
             with np.errstate(all="ignore"):
-                found = part.call.evaluate(given, self._scope)
+                found = part.call.evaluate(given, scope)
         except Exception as error:
             cause = f"{error!s:.200}".rstrip(".")
             raise ValueError(
@@ -136,11 +140,16 @@ class Evaluator:
         return values, None if values.dtype.kind in "biuf" else ()
 
 
-def _fresh(transform: Any) -> Any:
-    """A transform that remembers its first data, as a function that does not."""
-    if getattr(transform, "__stateful_transform__", False):
-        return lambda *arguments, **options: transform()(*arguments, **options)
-    return transform
+def _fitted_to(rows: int, transform: Any) -> Callable[..., Any]:
+    """A transform that remembers its first data, as a function that is fitted anew to the first ``rows`` of each."""
+
+    def transformed(x: Any, *arguments: Any, **options: Any) -> Any:
+        fitted = transform()
+        if np.ndim(x) and rows < len(x):
+            fitted(x[:rows], *arguments, **options)
+        return fitted(x, *arguments, **options)
+
+    return transformed
 
 
 def _in_rows(column: pd.Series, rows: Array) -> pd.Series:

@@ -22,7 +22,7 @@ class Labels:
 
     @classmethod
     def of(cls, model: Any) -> "Labels":
-        coords = {name: _storable(values) for name, values in model.coords.items() if values is not None}
+        coords = {name: storable(values) for name, values in model.coords.items() if values is not None}
         return cls({name: tuple(dims) for name, dims in model.named_vars_to_dims.items()}, coords)
 
     def axes(self, name: str, shape: tuple[int, ...]) -> dict[str, Array]:
@@ -47,7 +47,7 @@ class Labels:
         return xr.Dataset(variables, {dim: values for dim, values in coords.items() if dim not in variables})
 
 
-def _storable(values: Any) -> Array:
+def storable(values: Any) -> Array:
     """Numbers, times or text: what netCDF can hold."""
     array = np.asarray(pd.Index(list(values), tupleize_cols=False))
     return array if array.dtype.kind in "biufMm" else np.array([str(value) for value in values])

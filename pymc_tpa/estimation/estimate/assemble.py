@@ -186,7 +186,9 @@ def _versions() -> dict[str, str]:
     for package in ("pymc-tpa", "pymc", "pytensor", "arviz", "numpy", "scipy", "numba"):
         try:
             # Reading a package's metadata takes longer than a small count.
-            found[package] = getattr(sys.modules.get(package), "__version__", None) or version(package)
+            found[package] = getattr(sys.modules.get(package.replace("-", "_")), "__version__", None) or version(
+                package
+            )
         except PackageNotFoundError:
             found[package] = "unknown"
     return found

@@ -19,7 +19,7 @@ class Sampler(Protocol):
 class Deferred(Mapping[str, xr.Dataset]):
     """The ``observed`` data, and a posterior that ``sample`` draws from the stream with this ``key``."""
 
-    def __init__(self, observed: xr.Dataset, sample: Sampler, key: tuple[int, ...]) -> None:
+    def __init__(self, observed: xr.Dataset | dict[str, Array], sample: Sampler, key: tuple[int, ...]) -> None:
         self._observed = observed
         self.sample = sample
         self._key = key
@@ -31,6 +31,8 @@ class Deferred(Mapping[str, xr.Dataset]):
         return labels.dataset(chains, ("chain", "draw"))
 
     def __getitem__(self, name: str) -> xr.Dataset:
+        if isinstance(self._observed, dict):
+            self._observed = Labels({}, {}).dataset(self._observed)
         return self._posterior if name == "posterior" else {"observed_data": self._observed}[name]
 
     def __iter__(self) -> Iterator[str]:

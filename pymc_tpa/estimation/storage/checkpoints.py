@@ -23,7 +23,7 @@ from pymc_tpa.sampling.count.plan import Summary
 from pymc_tpa.sampling.diagnostic import Diagnostic
 from pymc_tpa.sampling.integral import Goal, Identity, Integral, Quota
 from pymc_tpa.support.arguments import Array
-from pymc_tpa.support.errors import warn
+from pymc_tpa.support.errors import require_readable, warn
 from pymc_tpa.tpa.guarantee import Guarantee
 
 FORMAT_VERSION = 6
@@ -82,11 +82,8 @@ def read(path: Path) -> Progress:
                 progress = _decoded(document["state"], arrays)
             elif version in range(1, LAST_WITH_MAPS + 1):
                 progress = Progress(*integrals_of(document["state"], arrays, document["version"]))
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise ValueError(
-            f"The checkpoint {path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade pymc-tpa."
-        )
+    if isinstance(version, int):
+        require_readable(f"The checkpoint {path}", version, FORMAT_VERSION)
     if not isinstance(progress, Progress):
         raise ValueError(
             f"{path} is damaged, or is no checkpoint of pymc-tpa. Remove it, or name another `checkpoint`."

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_tpa.estimation.storage.netcdf import open_groups
 from pymc_tpa.sampling.diagnostic import Diagnostic
 from pymc_tpa.support.compat import groups_of
+from pymc_tpa.support.errors import require_readable
 from pymc_tpa.tpa.ratio import Ratio
 
 GROUP = "tpa"
@@ -50,10 +51,7 @@ def read(source: Any) -> dict[str, Any]:
         raise ValueError(
             f"{what} holds no result of pymc-tpa. If it is a fit, pass it to `evidence(model, idata=...)`."
         )
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pymc-tpa."
-        )
+    require_readable(what, int(version), FORMAT_VERSION)
     try:
         return _fields(groups)
     except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -57,7 +57,7 @@ class Collapsed:
             raise TooLarge
         self._mean = y.mean()
         self._unit = np.ptp(y)
-        columns = np.hstack([np.ones((len(y), 1)), *(_dense(blocks[index]) for index in self._shared)])
+        columns = np.hstack([np.ones((len(y), 1)), *(blocks[index].dense for index in self._shared)])
         # The coefficients are measured from a least-squares fit, so that R is no small difference of large sums.
         scaled = (y - self._mean) / self._unit
         self._fit = np.linalg.lstsq(columns, scaled, rcond=1e-7)[0]
@@ -134,9 +134,3 @@ class Collapsed:
             residual = np.column_stack([-change, np.ones(len(g))])
             found |= zip(self._nested, self._clusters.draw(g[:, self._nested], residual, sigma, rng))
         return [sigma, shared[:, 0], *(found[index] for index in range(len(self.blocks)))]
-
-
-def _dense(block: Block) -> Array:
-    columns = np.zeros((len(block.columns), block.size))
-    np.put_along_axis(columns, block.places, block.columns, 1)
-    return columns

@@ -15,6 +15,7 @@ from pymc_tpa.density.model.groups import Labels
 from pymc_tpa.estimation.estimate.assemble import from_quadrature
 from pymc_tpa.estimation.results.evidence import Evidence
 from pymc_tpa.support.arguments import Array
+from pymc_tpa.support.errors import require_readable
 
 FORMAT_VERSION = 1
 
@@ -92,11 +93,7 @@ class _Packed:
 
 def unpacked(plain: dict[str, Any], indices: dict[Any, int]) -> dict[Any, Evidence]:
     """The results by name, from a pickle. Pickles name this function, so it stays where it is."""
-    if plain["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"This table has format version {plain['format_version']}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade pymc-tpa."
-        )
+    require_readable("This table", plain["format_version"], FORMAT_VERSION)
     terms = [Term(name, frozenset(parts), columns, [], None) for name, parts, columns in plain["terms"]]
     response = Part(plain["response"], frozenset())
     design = Design(response, plain["y"], plain["offset"], terms, [], 0, {}, [], ())

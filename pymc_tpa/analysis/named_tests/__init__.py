@@ -1,0 +1,1 @@
+"""Tests by name, and meta-analysis: evidences that need a quadrature or a formula, and no count."""
