@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from pymc_tpa.analysis.named_tests.t import t_test
     from pymc_tpa.density.model.likelihood import likelihood
     from pymc_tpa.display.plots.comparison import plot_compare, plot_sensitivity, plot_sequential
+    from pymc_tpa.display.plots.forest import plot_forest
     from pymc_tpa.display.plots.hypothesis import plot_hypothesis
+    from pymc_tpa.display.plots.inclusion import plot_inclusion
     from pymc_tpa.display.plots.result import plot_curve, plot_diagnostics, plot_evidence
     from pymc_tpa.display.reports.report import report
     from pymc_tpa.estimation.estimate.evidence import evidence, refine
@@ -62,7 +64,9 @@ __all__ = [
     "plot_curve",
     "plot_diagnostics",
     "plot_evidence",
+    "plot_forest",
     "plot_hypothesis",
+    "plot_inclusion",
     "plot_sensitivity",
     "plot_sequential",
     "predict",
@@ -78,6 +82,8 @@ __all__ = [
 
 # Each name is imported when first used, so that importing the package costs nothing.
 _HOMES = {
+    "display.plots.forest": "plot_forest",
+    "display.plots.inclusion": "plot_inclusion",
     "analysis.formulas.predict": "predict",
     "analysis.named_tests.result": "NamedTest",
     "analysis.named_tests.meta": "meta_analysis",

@@ -1,6 +1,7 @@
 """A table of models that shows what matters first."""
 
 import html
+import re
 import shutil
 import textwrap
 from typing import Any, ClassVar
@@ -13,6 +14,7 @@ from pymc_tpa.analysis.comparison.study import NULL
 
 _FIRST = ["log_bf", "probability", "log_evidence", "se", "reliable"]
 _FACTOR = "BF10"
+_MOST_PLAIN = 15  # Covariates whose range is printed.
 _NAME_WIDTH = 27  # With the columns above, 80 characters.
 
 
@@ -66,7 +68,10 @@ class ComparisonTable(pd.DataFrame):
         if getattr(self._weighing, "search", None):
             among = f"among all {count_in_words(self._weighing.count)} submodels, by a search"
             remarks.append(("probability", f"{among}; those listed have {self._weighing.probabilities.sum():.3g}"))
-        return [*remarks, *self.attrs.get("reading", ())]
+        reading = list(self.attrs.get("reading", ()))
+        plain = [each for each in reading if re.fullmatch(r"a covariate, from \S+ to \S+", each[1])][_MOST_PLAIN:]
+        rest = [(f"{len(plain):,} more columns", "covariates; `attrs['reading']` has their ranges")] * bool(plain)
+        return [*remarks, *(each for each in reading if each not in plain), *rest]
 
     def __repr__(self) -> str:
         if not self._is_whole():

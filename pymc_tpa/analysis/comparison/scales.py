@@ -5,6 +5,7 @@ from bisect import bisect_right
 
 from pymc_tpa.support.arguments import choice
 
+USUAL_SCALE = "kass-raftery"
 # The name of each scale, the Bayes factors at which its grade changes, and the grades.
 SCALES = {
     "kass-raftery": ("Kass and Raftery's scale", (3, 20, 150), ("negligible", "positive", "strong", "very strong")),

@@ -21,6 +21,7 @@ class Account(TypedDict):
     symbol: str
     effect: str
     prior_words: str
+    support: tuple[float, float]
     is_restricted: bool
     regions: Sequence[Sequence[tuple[float, float]]]
     prior: Array
@@ -39,6 +40,7 @@ def account_of(procedure: Procedure, statistics: Array) -> Account:
         symbol=hypotheses.effect.symbol,
         effect=hypotheses.effect.words,
         prior_words=hypotheses.priors[0],
+        support=(support.low, support.high),
         is_restricted=null[0] < null[1] or (alternative[0][0], alternative[-1][1]) != (support.low, support.high),
         regions=hypotheses.regions,
         prior=np.array([prior.points, prior.levels]),

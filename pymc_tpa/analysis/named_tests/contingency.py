@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from pymc_tpa.analysis.named_tests.counts import pairs_of_labels, table_of_counts
 from pymc_tpa.analysis.named_tests.effects import CHANCE, Effect
@@ -21,7 +22,7 @@ _CRAMER = Effect("cramers_v", "V", "Cramér's", CHANCE)
 _DRAWS = 40_000  # Of Cramér's V, whose median then has an error of under a hundredth of its spread.
 _CELLS_DRAWN = 20_000_000
 _FEWEST_DRAWS = 100
-_QUANTILES = 201
+_QUANTILES = 25
 _ROUNDING = 1e-14
 
 
@@ -180,7 +181,7 @@ class Contingency:
         if self.odds_ratio is not None:
             return self.odds_ratio.distribution(statistics, of_the_prior)
         count = int(np.clip(_CELLS_DRAWN // len(statistics), _FEWEST_DRAWS, _DRAWS))
-        levels = np.linspace(0, 1, _QUANTILES)
+        levels = special.ndtr(np.linspace(-4, 4, _QUANTILES))
         return Distribution(np.quantile(self._cramers_v(statistics, of_the_prior, count, stream(0)), levels), levels)
 
     def draws(self, statistics: Array, hypothesis: int, count: int, rng: np.random.Generator) -> Array:

@@ -16,7 +16,7 @@ from pymc_tpa.analysis.named_tests.effects import POSITIVE, REAL, Effect
 from pymc_tpa.analysis.named_tests.one_effect import OneEffect
 from pymc_tpa.analysis.named_tests.priors import Prior, cauchy, chosen_prior, informed
 from pymc_tpa.analysis.named_tests.procedure import ALTERNATIVE, NULL
-from pymc_tpa.analysis.named_tests.quadrature import LogIntegrand
+from pymc_tpa.analysis.named_tests.quadrature import LogIntegrand, stratified
 from pymc_tpa.analysis.named_tests.result import exact_result
 from pymc_tpa.analysis.named_tests.samples import in_pairs, numbers_in, require_pairs
 from pymc_tpa.estimation.results.evidence import Evidence
@@ -109,6 +109,20 @@ def studies_of(weighing: Any) -> xr.Dataset | None:
         return None
     observed = next(iter(weighing.results.values()))._groups["observed_data"]
     return observed if "errors" in observed else None
+
+
+def pooled_effects(weighing: Weighing) -> dict[str, Array]:
+    """The 95% interval of the mean effect about its median: in each model that has one, and averaged over those."""
+    names = [name for name in weighing.results if "effect" in MODELS[name]]
+    draws = {name: weighing.results[name]._groups["posterior"]["effect"].values.ravel() for name in names}
+    levels = [0.025, 0.5, 0.975]
+    pooled = {name: np.quantile(own, levels) for name, own in draws.items()}
+    log_joint = weighing.log_joint[[name in draws for name in weighing.results]]
+    if len(names) > 1 and np.isfinite(log_joint).any():
+        weights = np.repeat(np.exp(log_joint - log_joint.max()), len(draws[names[0]]))
+        both = np.concatenate(list(draws.values()))
+        pooled["averaged, given an effect"] = np.quantile(both, levels, weights=weights, method="inverted_cdf")
+    return pooled
 
 
 def _studies(effects: Any, errors: Any, labels: Any) -> tuple[xr.Dataset, int]:
@@ -204,7 +218,7 @@ class _Meta:
             effect = self.of_the_effect.draws(self._given(np.zeros(1))[0], hypothesis, count, rng)
             return {"effect": effect, "heterogeneity": np.zeros(count)}
         log_tau = line.distribution(*self._over_tau(hypothesis), [(-np.inf, _WIDEST)])
-        levels = rng.random(count)
+        levels = stratified(count, rng)
         strata = (levels * _STRATA).astype(int)
         effect = np.empty(count)
         for stratum, size in zip(*np.unique(strata, return_counts=True)):

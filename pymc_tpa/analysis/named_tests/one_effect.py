@@ -11,7 +11,7 @@ from pymc_tpa.analysis.named_tests.effects import Effect
 from pymc_tpa.analysis.named_tests.line import Range
 from pymc_tpa.analysis.named_tests.priors import Prior, checked_scale
 from pymc_tpa.analysis.named_tests.procedure import ALTERNATIVE, NULL, Evidences
-from pymc_tpa.analysis.named_tests.quadrature import TOLERANCE, Distribution, LogIntegrand
+from pymc_tpa.analysis.named_tests.quadrature import TOLERANCE, Distribution, LogIntegrand, stratified
 from pymc_tpa.support.arguments import Array, choice
 
 SIDES = ("two-sided", "less", "greater")
@@ -146,7 +146,7 @@ class OneEffect:
         if hypothesis == NULL and self.has_point_null:
             return np.full(count, self.null[0])
         integrand = self._prior_integrand() if statistics is None else self._integrand(statistics[None])
-        return self._of_the_effect(*integrand, self._on_the_line(hypothesis)).quantile(rng.random(count))
+        return self._of_the_effect(*integrand, self._on_the_line(hypothesis)).quantile(stratified(count, rng))
 
     def _of_the_effect(self, log_f: LogIntegrand, cuts: Array, ranges: Sequence[Range]) -> Distribution:
         found = line.distribution(log_f, cuts, ranges)

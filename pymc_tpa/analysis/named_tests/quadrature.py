@@ -124,3 +124,8 @@ class Distribution:
 
     def quantile(self, levels: Array) -> Array:
         return np.interp(levels, self.levels, self.points)
+
+
+def stratified(count: int, rng: np.random.Generator) -> Array:
+    """Uniform levels in random order, one from each of ``count`` equal parts. Their quantiles are nearly exact."""
+    return (rng.permutation(count) + rng.random(count)) / count

@@ -18,7 +18,7 @@ from pymc_tpa.support.arguments import Array, flag, number
 SCALE = 2**0.5 / 2
 _LARGEST_T = 1e15
 _ROUNDING = 1e-14  # Of the size of the observations. Below it, a spread is none.
-_SCORES = np.linspace(-7.7, 7.0, 22)
+_SCORES = np.linspace(-8.2, 7.0, 26)
 _POWER = 4  # Of the substitution that makes the integrand over the scale nearly normal.
 
 

@@ -66,6 +66,14 @@ class Graph:
                 vars(self).pop("_pickled", None)
         return self
 
+    def with_present_data(self) -> "Graph":
+        """A copy with the present values of all its shared variables, which may be arrays of other lengths."""
+        graph = object.__new__(Graph)
+        vars(graph).update({name: getattr(self, name) for name in (*_TRAVELLING, "_shared", "reference")})
+        graph.scalars = [np.array(variable.get_value()) for variable in self._shared]
+        graph._token = uuid.uuid4().hex
+        return graph
+
     @cached_property
     def program(self) -> Program | None:
         """None if NumPy cannot take the graph."""

@@ -55,10 +55,18 @@ def flat_graph(
 
 @building()
 def terms_graph(
-    layout: Layout, terms: dict[Any, Any], extra: Sequence[Any], valid: Sequence[Any], supports: Supports
+    layout: Layout,
+    terms: dict[Any, Any],
+    extra: Sequence[Any],
+    valid: Sequence[Any],
+    supports: Supports,
+    frozen: bool = True,
 ) -> tuple[Any, list[Any]]:
-    """The flat vector, and the vector of the terms that `flat_graph` adds up, ``terms`` first."""
-    flat, parts, checks, in_bounds = _guarded(layout, terms, extra, valid, supports, pt.stack)
+    """The flat vector, and the vector of the terms that `flat_graph` adds up, ``terms`` first.
+
+    Unless they are ``frozen``, arrays of ``pm.Data`` stay inputs.
+    """
+    flat, parts, checks, in_bounds = _guarded(layout, terms, extra, valid, supports, pt.stack, frozen)
     return flat, [_checked(parts, checks, in_bounds)]
 
 
@@ -85,6 +93,7 @@ def _guarded(
     valid: Sequence[Any],
     supports: Supports,
     combine: Callable[[list[Any]], Any],
+    frozen: bool = True,
 ) -> tuple[Any, Any, list[Any], Any]:
     """The flat vector; the terms, combined; the tests of their support; and the test of their indices, if any."""
     flat, values = layout.symbolic()
@@ -94,7 +103,8 @@ def _guarded(
         parts = [*parts, layout.constraints.imposed(flat)[1]]
         supported = [*supported, pt.all(layout.constraints.slacks(flat) > 0)]
     parts = called_only_if_possible(parts, [*supported, *valid])
-    graphs = widened(lowered(freeze(clone_replace([combine(parts), *valid], values) + supported)))
+    graphs = clone_replace([combine(parts), *valid], values) + supported
+    graphs = widened(lowered(freeze(graphs) if frozen else graphs))
     (combined, *checks), in_bounds = guard_indices(graphs, flat)
     return flat, combined, checks, in_bounds
 

@@ -9,7 +9,9 @@ from pymc_tpa.analysis.comparison.bayes_factor import BayesFactor
 from pymc_tpa.analysis.comparison.scales import from_log
 from pymc_tpa.analysis.hypotheses.parser import Node, names_in
 from pymc_tpa.analysis.hypotheses.quantities import RELATIONS
+from pymc_tpa.analysis.named_tests.result import NamedTest
 from pymc_tpa.density.model.draws import constrain, prior_points
+from pymc_tpa.display.plots.named_test import draw_test
 from pymc_tpa.display.plots.style import BLUE, GREY, ORANGE, axes, flag, literal
 from pymc_tpa.support.arguments import Array, stream
 
@@ -39,7 +41,10 @@ def _panels(statement: Any) -> dict[str, tuple[Node, list[tuple[str, float]], bo
 
 
 def count_panels(factor: BayesFactor) -> int:
-    return len(_panels(factor._tested.statement))
+    """The panels that `plot_hypothesis` needs; 0 if it cannot draw this ``factor``."""
+    if isinstance(factor, NamedTest):
+        return 1
+    return 0 if factor._tested is None else len(_panels(factor._tested.statement))
 
 
 def _draws(tested: Any) -> dict[str, dict[str, Array]]:
@@ -64,7 +69,8 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
     Parameters
     ----------
     factor : BayesFactor
-        From :func:`hypothesis`, in this process. If neither side was the model as it is, that is run once.
+        From a test by name, such as :func:`t_test`; or from :func:`hypothesis`, in this process.
+        If neither side was the model as it is, that is run once.
     ax : matplotlib.axes.Axes, or one for each quantity, optional
         The first four quantities are drawn; for a vector, a curve for each entry.
 
@@ -72,8 +78,12 @@ def plot_hypothesis(factor: BayesFactor, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes, or an array of them
     """
+    if isinstance(factor, NamedTest):
+        return draw_test(factor, ax)
     if not isinstance(factor, BayesFactor) or factor._tested is None:
-        raise ValueError("`factor` must come from `hypothesis` in this process: a stored one holds no model.")
+        raise ValueError(
+            "`factor` must be a test by name, or come from `hypothesis` in this process: a stored one holds no model."
+        )
     statement = factor._tested.statement
     with factor._tested.data.restored():
         draws = _draws(factor._tested)

@@ -1,50 +1,78 @@
 """What a report says."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from pymc_tpa.analysis.comparison.bayes_factor import BayesFactor
-from pymc_tpa.analysis.comparison.scales import from_log
+from pymc_tpa.analysis.comparison.scales import USUAL_SCALE, from_log
+from pymc_tpa.analysis.comparison.search import causes_of, count_in_words
 from pymc_tpa.analysis.comparison.study import NULL
 from pymc_tpa.analysis.comparison.tables import ranking
 from pymc_tpa.analysis.comparison.weighing import Weighing
+from pymc_tpa.analysis.named_tests.result import NamedTest
 from pymc_tpa.density.model.bambi import DEFAULT_PRIORS
-from pymc_tpa.display.reports.findings import of_curve, of_terms
+from pymc_tpa.display.plots.comparison import compare_size, plot_compare
+from pymc_tpa.display.plots.hypothesis import count_panels, plot_hypothesis
+from pymc_tpa.display.reports.findings import of_curve, of_studies, of_terms
 from pymc_tpa.display.reports.methods import of_methods, tables_of
 from pymc_tpa.display.reports.parts import Content, Details, Table, estimate_in_words, probability_in_words
+from pymc_tpa.display.reports.pictures import Picture
 from pymc_tpa.estimation.results.evidence import Evidence, in_words
 
 _MOST_SUBMODELS = 20  # Of a formula. The rest are in the table from which the report is made.
 
 
-def content_of(weighing: Weighing, title: str, scale: str, curves: Mapping[str, pd.DataFrame]) -> Content:
-    """``curves`` are the tables of `sensitivity` and `sequential`, by those names."""
+def content_of(
+    weighing: Weighing, title: str, scale: str, curves: Mapping[str, pd.DataFrame], factor: BayesFactor | None
+) -> Content:
+    """``curves`` are the tables of `sensitivity` and `sequential`, by those names. The models may be a ``factor``'s."""
     whole = ranking(weighing, 0.95)
-    is_shown = (whole["rank"] < _MOST_SUBMODELS) | ~whole["reliable"] | whole.index.isin([NULL, weighing.reference])
+    is_doubtful = [not weighing.results[name].reliable for name in whole.index]
+    is_shown = (
+        (whole["rank"] < _MOST_SUBMODELS)
+        | pd.Series(is_doubtful, whole.index)
+        | whole.index.isin([NULL, weighing.reference])
+    )
     table = whole[is_shown] if weighing.terms else whole
     results = {str(name): weighing.results[name] for name in table.index}
     against = "the first model" if weighing.reference is None else f"“{weighing.reference}”"
+    test = factor if isinstance(factor, NamedTest) else None
+    left_out = weighing.count - len(table)
     return Content(
         title=title,
-        alarms=[*_alarms(results), *filter(None, [weighing.data.conflict])],
-        conclusion=_conclusion(results, whole, scale, weighing),
-        notes=[*_notes(results), *filter(None, [weighing.data.note]), *weighing.notes],
-        ranking=whole,
+        alarms=[*_alarms(results), *filter(None, [weighing.data.conflict]), *causes_of(weighing.search)],
+        conclusion=_sentence(test, scale) if test else _conclusion(results, whole, scale, weighing),
+        notes=[*_notes(results), *filter(None, [weighing.data.note]), *(test or weighing).notes],
         table=_main_table(results, table, table.index[0] if weighing.reference is None else weighing.reference),
         caption=(
             f"Natural logarithms; Bayes factors are against {against}. Brackets hold 95% credible intervals for the "
             "numerical error, where that shows."
-            + f" {len(whole) - len(table):,} less probable models are left out."
-            * (len(table) < len(whole))
+            + f" {count_in_words(left_out)} less probable models are left out."
+            * bool(left_out)
         ),
+        pictures=list(_pictures(whole, factor)),
         sections=[
+            *of_studies(weighing),
             *of_terms(weighing),
             *(of_curve(kind, curve) for kind, curve in curves.items()),
             *of_methods(weighing, next(iter(results.values()))),
         ],
         details=[Details(name, result, tables_of(result)) for name, result in results.items()],
     )
+
+
+def _sentence(test: NamedTest, scale: str) -> str:
+    """The test in words, on its own scale of grades unless the report names another than the usual one."""
+    return (test if scale == USUAL_SCALE else replace(test, scale=scale)).sentence
+
+
+def _pictures(table: pd.DataFrame, factor: BayesFactor | None) -> Iterator[Picture]:
+    if len(table) > 1 and not isinstance(factor, NamedTest):
+        yield Picture(plot_compare, table, compare_size(table), "Log Bayes factors")
+    if factor is not None and (panels := count_panels(factor)):
+        yield Picture(plot_hypothesis, factor, (2.4 + 3.2 * panels, 3.4), "Prior and posterior", panels)
 
 
 def _alarms(results: dict[str, Evidence]) -> Iterator[str]:
@@ -74,14 +102,14 @@ def _conclusion(results: dict[str, Evidence], table: pd.DataFrame, scale: str, w
         return f"{doubt}The log evidence of “{best}” is {estimate}."
     if weighing.data.conflict:
         return f"{doubt}The models were fitted to different data, so they are neither ranked nor graded."
-    equal = table["prior"].max() - table["prior"].min() < 1e-12
+    equal = table["prior"].min() > (1 - 1e-9) * table["prior"].max()
     rivals = [(f"“{rest[0][0]}”{', the next,' * (len(rest) > 1)}", *rest[0])]
     if weighing.terms and NULL in results and NULL not in (best, rest[0][0]):
         rivals.append(("the null model", NULL, results[NULL]))
     text = (
-        f"{doubt}“{best}” is the most probable of the {len(table):,} models, with posterior probability "
-        f"{probability_in_words(table['probability'].iloc[0])} under {'equal' if equal else 'the stated'} prior "
-        "probabilities."
+        f"{doubt}“{best}” is the most probable of the {count_in_words(weighing.count)} models, with posterior "
+        f"probability {probability_in_words(table['probability'].iloc[0])} under {'equal' if equal else 'the stated'} "
+        "prior probabilities."
     )
     for called, name, rival in rivals:
         factor = BayesFactor(first, rival, (f"“{best}”", f"“{name}”"), scale, True)

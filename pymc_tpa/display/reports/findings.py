@@ -9,12 +9,36 @@ from pymc_tpa.analysis.comparison.averaging import averaged
 from pymc_tpa.analysis.comparison.inclusion import term_table
 from pymc_tpa.analysis.comparison.scales import from_log
 from pymc_tpa.analysis.comparison.weighing import Weighing
+from pymc_tpa.analysis.named_tests.meta import pooled_effects, studies_of
+from pymc_tpa.display.plots.comparison import plot_sensitivity, plot_sequential
+from pymc_tpa.display.plots.forest import draw_forest, forest_size
+from pymc_tpa.display.plots.inclusion import draw_inclusion, inclusion_size
 from pymc_tpa.display.reports.parts import Section, Table, estimate_in_words, probability_in_words
+from pymc_tpa.display.reports.pictures import Picture
 from pymc_tpa.estimation.results.evidence import decimals, in_words
 from pymc_tpa.support.arguments import stream
 
 _DRAWS = 4000
 _MOST_EFFECTS = 40
+_MOST_POINTS = 40  # In the table of a curve.
+
+
+def of_studies(weighing: Weighing) -> Iterator[Section]:
+    """The mean effect and the forest plot, if the models are those of a meta-analysis."""
+    if (studies := studies_of(weighing)) is None:
+        return
+    rows = list[tuple[str, ...]]()
+    for name, ends in pooled_effects(weighing).items():
+        low, median, high = _rounded(ends.tolist(), np.ptp(ends) / 4)
+        rows.append((name, median, f"[{low}, {high}]"))
+    priors = list(weighing.results.values())[-1].priors
+    text = (
+        f"Each of the {studies.sizes['study']:,} studies has a normal estimate of its own effect, with a known "
+        "standard error. Those effects are normal about the mean effect μ, with the standard deviation τ. A null has "
+        f"μ = 0, and a fixed model τ = 0. The largest model has {priors['effect']}, and {priors['heterogeneity']}."
+    )
+    picture = Picture(draw_forest, weighing, forest_size(weighing), "The studies and their mean effect")
+    yield Section("The mean effect", text, Table(("Model", "Median", "95% interval"), rows, figures=True), picture)
 
 
 def of_terms(weighing: Weighing) -> Iterator[Section]:
@@ -30,7 +54,9 @@ def of_terms(weighing: Weighing) -> Iterator[Section]:
             "that term alone, and have no interaction of it."
         )
         header = ("Term", "Bayes factor, matched", "Bayes factor, all", "Probability")
-        yield Section("Evidence for including each term", text, Table(header, rows, figures=True))
+        picture = Picture(draw_inclusion, weighing, inclusion_size(weighing), "The inclusion of each term", 2)
+        table = Table(header, rows, figures=True)
+        yield Section("Evidence for including each term", text, table, picture if weighing.study else None)
     if weighing.study and weighing.reliable and (rows := list(_effects(weighing))):
         text = (
             f"Posterior means and 95% credible intervals {weighing.study['effect_scale']}, averaged over the models; "
@@ -86,10 +112,13 @@ def of_curve(kind: str, curve: pd.DataFrame) -> Section:
     else:
         title = "Sensitivity to the prior"
         text = f"For {name} from {first:g} to {last:g}, the {what} lies between {lowest} and {highest}."
-    ends = zip(curve.index, values, curve[f"{column}_low"], curve[f"{column}_high"], curve["reliable"])
+    doubtful = frozenset(np.flatnonzero(~curve["reliable"].to_numpy(bool)).tolist())
+    listed = curve if doubtful else curve.iloc[np.unique(np.linspace(0, len(curve) - 1, _MOST_POINTS).astype(int))]
+    ends = zip(listed.index, listed[column], listed[f"{column}_low"], listed[f"{column}_high"], listed["reliable"])
     rows: list[tuple[str, ...]] = [
         (f"{at:.3g}" if isinstance(at, float) else str(at), estimate_in_words(*estimate)) for at, *estimate in ends
     ]
-    doubtful = frozenset(np.flatnonzero(~curve["reliable"].to_numpy(bool)).tolist())
+    text += f" The table has {len(listed)} of the {len(curve):,} points." * (len(listed) < len(curve))
     text += f" {len(doubtful)} of these points are NOT RELIABLE." * bool(doubtful)
-    return Section(title, text, Table((name, words), rows, doubtful, figures=True), (kind, curve))
+    picture = Picture(plot_sequential if kind == "sequential" else plot_sensitivity, curve, (7, 3.6), title)
+    return Section(title, text, Table((name, words), rows, doubtful, figures=True), picture, is_folded=True)

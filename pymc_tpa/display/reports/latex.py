@@ -1,10 +1,13 @@
-"""A report as LaTeX tables and paragraphs, which need no package."""
+"""A report as LaTeX tables and paragraphs, which need no package; and figures, which show if graphicx is loaded."""
 
 import re
 import textwrap
 import unicodedata
+import zlib
+from collections.abc import Mapping
 
 from pymc_tpa.display.reports.parts import Content, Section
+from pymc_tpa.display.reports.pictures import Picture
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
@@ -16,7 +19,7 @@ _SPECIAL = (
     | {"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}", "“": "``", "”": "''"}
     | {"–": "--", "—": "---", "’": "'", "≤": r"$\leq$", "≥": r"$\geq$", "−": "$-$", "∞": r"$\infty$"}
-    | {"√": r"$\surd$"}
+    | {"√": r"$\surd$", "≠": r"$\neq$"}
     | {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
     | {
         letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
@@ -28,6 +31,11 @@ _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u
 _SAFE = "ßæÆøØœŒłŁ±×÷°²³¹µ·£§€"
 _ROWS_ON_A_PAGE = 20
 _SHORT_NAME = 40
+_ABOUT_FIGURES = (
+    r"% The figures need \usepackage{graphicx}. If this file is in a folder below the main document, name that first,",
+    r"% as in \def\tpareportfolder{results/}.",
+    r"\providecommand{\tpareportfolder}{}",
+)
 
 
 def _character(character: str) -> str:
@@ -49,8 +57,29 @@ def _figure(text: str) -> str:
     return re.sub(r"-(?=\d)", "$-$", escape(text))
 
 
-def _section(section: Section) -> list[str]:
-    lines = ["", rf"\paragraph{{{section.title}.}} {escape(section.text)}"]
+def figure_files(content: Content, stem: str) -> dict[Picture, str]:
+    """The file of each picture, in a folder beside the report with this ``stem``. TeX reads any such path."""
+    plain = re.sub("[^A-Za-z0-9_-]", "", stem)
+    folder = (stem if plain == stem else f"{plain}{zlib.crc32(stem.encode(errors='replace')):08x}") + "-figures"
+    pictures = [*content.pictures, *(section.picture for section in content.sections if section.picture)]
+    return {picture: f"{folder}/figure-{number}.pdf" for number, picture in enumerate(pictures, 1)}
+
+
+def _picture(picture: Picture | None, files: Mapping[Picture, str]) -> list[str]:
+    """A figure, if the document can show one and finds its file."""
+    if picture is None or picture not in files:
+        return []
+    path = rf"\tpareportfolder {files[picture]}"
+    size = rf"width={min(picture.size[0] / 8, 1):.2f}\linewidth,height=0.8\textheight,keepaspectratio"
+    return [
+        rf"\ifdefined\includegraphics\IfFileExists{{{path}}}{{%",
+        rf"\begin{{figure}}[htbp]\centering\includegraphics[{size}]{{{path}}}",
+        rf"\caption{{{escape(picture.text)}.}}\end{{figure}}}}{{\typeout{{Figure not found: {path}}}}}\fi",
+    ]
+
+
+def _section(section: Section, files: Mapping[Picture, str]) -> list[str]:
+    lines = ["", rf"\paragraph{{{section.title}.}} {escape(section.text)}", *_picture(section.picture, files)]
     if (table := section.table) is None:
         return lines
     cell = _figure if table.figures else escape
@@ -69,14 +98,12 @@ def _section(section: Section) -> list[str]:
     return lines
 
 
-def render(content: Content) -> str:
+def render(content: Content, files: Mapping[Picture, str]) -> str:
+    """The text. Its pictures are in these ``files``."""
     table = content.table
     # With equal priors and no failures, two columns would say nothing.
-    shown = [
-        i
-        for i in range(len(table.header))
-        if i not in (3, 5) or len({row[i] for row in table.rows}) > 1 or (i == 5 and table.alarming)
-    ]
+    is_idle = {"Prior": len({row[min(3, len(row) - 1)] for row in table.rows}) == 1, "Reliable": not table.alarming}
+    shown = [place for place, name in enumerate(table.header) if not is_idle.get(name)]
     lines = [" & ".join(escape(table.header[i]) for i in shown) + r" \\ \hline"]
     for index, row in enumerate(table.rows):
         # Each interval goes under its estimate, so that the table fits any page.
@@ -93,6 +120,7 @@ def render(content: Content) -> str:
     ]
     return "\n".join(
         [
+            *(_ABOUT_FIGURES if files else ()),
             r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}",
@@ -103,7 +131,8 @@ def render(content: Content) -> str:
             r"\hline",
             r"\end{tabular}",
             r"\end{table}",
-            *(line for section in content.sections for line in _section(section)),
+            *(line for picture in content.pictures for line in _picture(picture, files)),
+            *(line for section in content.sections for line in _section(section, files)),
             *(f"% {line}" for comment in comments for line in textwrap.wrap(escape(comment), 110)),
             "",
         ]

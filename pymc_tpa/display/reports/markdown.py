@@ -23,7 +23,7 @@ def render(content: Content) -> str:
     blocks += [escape(content.conclusion), _table(content.table), escape(content.caption), *map(escape, content.notes)]
     for section in content.sections:
         blocks += [f"## {section.title}", escape(section.text), *([_table(section.table)] if section.table else [])]
-    blocks.append("## Technical details")
+    blocks += ["## Technical details"] * bool(content.details)
     for details in content.details:
         blocks.append(f"### Model: {escape(details.name)}")
         for title, table in details.tables.items():

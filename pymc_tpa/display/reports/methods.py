@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pymc_tpa.analysis.comparison.search import Search, causes_of, count_in_words
 from pymc_tpa.analysis.comparison.weighing import Weighing
 from pymc_tpa.display.reports.parts import Section, Table
 from pymc_tpa.estimation.results.evidence import Evidence
@@ -14,15 +15,29 @@ def of_methods(weighing: Weighing, best: Evidence) -> Iterator[Section]:
         includes = " and ".join(filter(None, [", ".join(study["includes"]), "the intercept"]))
         text = (
             f"The formula is {study['formula']}. The response, {study['response']}, has {study['rows']:,} rows, and "
-            f"is {study['likelihood']}. There are {len(weighing.results):,} submodels, in which an interaction comes "
-            f"with its margins. Each includes {includes}; “1” has nothing else."
+            f"is {study['likelihood']}. There are {count_in_words(weighing.count)} submodels, in which an interaction "
+            f"comes with its margins. Each includes {includes}; “1” has nothing else."
         )
         yield Section("The data and the models", text, reading)
         yield Section("Priors", study["rule"], Table(("For", "Prior"), list(study["priors"].items())))
-    elif (observed := best._groups.get("observed_data")) is not None:
+    elif not _is_by_quadrature(best) and (observed := best._groups.get("observed_data")) is not None:
         sizes = ", ".join(f"{name} ({len(observed[name]):,} rows)" for name in observed)
         yield Section("The data", f"The observed data are {sizes}. Each model's priors are among its details.", reading)
-    yield Section("Methods", _computation(weighing))
+    yield Section("Methods", _computation(weighing) + (_of_a_search(weighing.search) if weighing.search else ""))
+
+
+def _is_by_quadrature(result: Evidence) -> bool:
+    return bool(result.settings.get("backend") == "quadrature")
+
+
+def _of_a_search(search: Search) -> str:
+    return (
+        f" The submodels were too many to list, and were searched by {search['chains']} Markov chains, with "
+        f"{search['scans']:,} scans each after their warm-up. A listed submodel has its own evidence. The sum over all "
+        "the others is from a bridge to a fitted distribution, and inclusion probabilities are means of conditional "
+        "ones. Their intervals come from the differences between the chains, and allow for submodels that none "
+        f"visited. {'The checks of convergence FAILED' if causes_of(search) else 'The checks of convergence passed'}."
+    )
 
 
 def _computation(weighing: Weighing) -> str:
@@ -30,6 +45,11 @@ def _computation(weighing: Weighing) -> str:
     versions = results[0].settings["versions"]
     counted = [result for result in results if result.runs]
     text = f"Marginal likelihoods were computed with pymc-tpa {versions['pymc-tpa']}, on PyMC {versions['pymc']}."
+    if all(map(_is_by_quadrature, results)):
+        return (
+            f"{text} Each is the probability, or the density, of the statistics that are tested. It was found in "
+            "closed form or by adaptive quadrature on the log scale, whose error is negligible."
+        )
     if closed := [result for result in results if result.settings.get("backend") == "closed form"]:
         text += (
             " The intercept, the coefficients and σ were integrated out in closed form"

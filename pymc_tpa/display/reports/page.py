@@ -1,16 +1,11 @@
 """A report as one HTML page, with no script and nothing to fetch."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable
 from html import escape
-from typing import Any
 
-from pymc_tpa.display.plots.comparison import compare_size, plot_compare, plot_sensitivity, plot_sequential
-from pymc_tpa.display.plots.hypothesis import count_panels, plot_hypothesis
 from pymc_tpa.display.plots.result import plot_curve, plot_diagnostics, plot_evidence
 from pymc_tpa.display.reports.parts import Content, Details, Section, Table
+from pymc_tpa.display.reports.pictures import Picture
 
 _MODELS_WITH_PLOTS = 5
 _STYLE = """
@@ -42,19 +37,9 @@ def _table(table: Table) -> str:
     return f'<div class="scroll{" figures" * table.figures}"><table>{"".join(rows)}</table></div>'
 
 
-def _image(plot: Callable[..., Any], subject: Any, size: tuple[float, float], text: str, panels: int = 1) -> str:
-    # A bare Figure needs no display, and leaves pyplot's state alone.
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    buffer = io.BytesIO()
-    with rc_context({"text.usetex": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=size, layout="constrained")
-        plot(subject, ax=figure.subplots(1, panels))
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    source = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(text)}" width="{size[0] * 90:.0f}" src="data:image/png;base64,{source}">'
+def _image(picture: Picture) -> str:
+    source = base64.b64encode(picture.rendered("png")).decode()
+    return f'<img alt="{escape(picture.text)}" width="{picture.size[0] * 90:.0f}" src="data:image/png;base64,{source}">'
 
 
 def _details(details: Details, with_plots: bool) -> list[str]:
@@ -63,39 +48,36 @@ def _details(details: Details, with_plots: bool) -> list[str]:
     tables = "".join(f"<div><h3>{title}</h3>{_table(table)}</div>" for title, table in details.tables.items())
     blocks.append(f'<div class="columns">{tables}</div>')
     if with_plots and result.runs:
-        distribution = _image(plot_evidence, result, (5, 3), "The distribution of the log evidence")
-        curve = _image(plot_curve, result, (5, 3), "The log mass of each ball")
-        blocks += [f"<p>{distribution} {curve}</p>", _image(plot_diagnostics, result, (10.5, 3.2), "Diagnostics", 3)]
+        distribution = _image(Picture(plot_evidence, result, (5, 3), "The distribution of the log evidence"))
+        curve = _image(Picture(plot_curve, result, (5, 3), "The log mass of each ball"))
+        diagnostics = _image(Picture(plot_diagnostics, result, (10.5, 3.2), "Diagnostics", 3))
+        blocks += [f"<p>{distribution} {curve}</p>", diagnostics]
     return blocks
 
 
 def _section(section: Section) -> list[str]:
     blocks = [f"<h2>{section.title}</h2>", f"<p>{escape(section.text)}</p>"]
-    if section.curve and section.table:
-        kind, curve = section.curve
-        plot = plot_sequential if kind == "sequential" else plot_sensitivity
-        return [*blocks, _image(plot, curve, (7, 3.6), section.title), _folded("The values", [_table(section.table)])]
-    return blocks + ([_table(section.table)] if section.table else [])
+    if section.picture:
+        blocks.append(_image(section.picture))
+    if section.table:
+        table = _table(section.table)
+        blocks.append(_folded("The values", [table]) if section.is_folded else table)
+    return blocks
 
 
 def _folded(summary: str, blocks: list[str], is_open: bool = False) -> str:
     return f"<details{' open' * is_open}><summary>{escape(summary)}</summary>{''.join(blocks)}</details>"
 
 
-def render(content: Content, factor: Any) -> str:
-    """``factor`` is from `hypothesis`, if the report is of one."""
+def render(content: Content) -> str:
     blocks = [f"<h1>{escape(content.title)}</h1>"]
     blocks += [f'<p class="alarm" role="alert">Warning. {escape(alarm)}</p>' for alarm in content.alarms]
     blocks += [f'<p class="conclusion">{escape(content.conclusion)}</p>', _table(content.table)]
     blocks.append(f'<p class="small">{escape(content.caption)}</p>')
     blocks += [f'<p class="note">{escape(note)}</p>' for note in content.notes]
-    if len(content.details) > 1:
-        blocks.append(_image(plot_compare, content.ranking, compare_size(content.ranking), "Log Bayes factors"))
-    if factor is not None:
-        panels = count_panels(factor)
-        blocks.append(_image(plot_hypothesis, factor, (2.4 + 3.2 * panels, 3.4), "Prior and posterior", panels))
+    blocks += map(_image, content.pictures)
     blocks += [block for section in content.sections for block in _section(section)]
-    blocks.append("<h2>Technical details</h2>")
+    blocks += ["<h2>Technical details</h2>"] * bool(content.details)
     for index, details in enumerate(content.details):
         is_doubtful = not details.result.reliable
         inside = _details(details, index < _MODELS_WITH_PLOTS or is_doubtful)

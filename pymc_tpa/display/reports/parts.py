@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import pandas as pd
-
+from pymc_tpa.display.reports.pictures import Picture
 from pymc_tpa.estimation.results.evidence import Evidence, decimals, in_words
 
 
@@ -20,12 +19,13 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Some ``text`` and a ``table``. A page draws the ``curve`` in place of that: a sensitivity, or a sequence."""
+    """Some ``text`` and a ``table``. If the ``picture`` shows the same values, a page folds the table away."""
 
     title: str
     text: str
     table: Table | None = None
-    curve: tuple[str, pd.DataFrame] | None = None
+    picture: Picture | None = None
+    is_folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,15 @@ class Details:
 
 @dataclass(frozen=True, eq=False)
 class Content:
+    """The ``conclusion`` comes first, with its ``table`` and ``pictures``."""
+
     title: str
     alarms: list[str]
     conclusion: str
     notes: list[str]
-    ranking: pd.DataFrame
     table: Table
     caption: str
+    pictures: list[Picture]
     sections: list[Section]
     details: list[Details]
 

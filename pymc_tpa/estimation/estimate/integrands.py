@@ -250,6 +250,10 @@ class Terms:
         graph = cache(lambda: Graph(*terms_graph(layout, *self._parts(variables)), layout.initial))
         return lambda x: graph().refresh().vectors(x)
 
+    def with_open_data(self, layout: Layout) -> Graph:
+        """The graph of the same columns for all the variables, in which the data stay inputs."""
+        return Graph(*terms_graph(layout, *self._parts(self.variables), frozen=False), layout.initial)
+
     def _parts(self, variables: list[Any]) -> tuple[dict[Any, Any], list[Any], list[Any], Supports]:
         """The terms of ``variables``, the constants that those lack, their guards, and the supports of the integers."""
         extra = [term for rv, (_, term) in self.constants.items() if rv in variables]

@@ -35,7 +35,8 @@ from pymc_tpa.support.flags import building
 _NUMBERS_KEPT = 20_000_000
 
 
-def _judged(model: Any) -> tuple[Judge, dict[Any, Verdict]]:
+def judged(model: Any) -> tuple[Judge, dict[Any, Verdict]]:
+    """A judge of the model, and its verdict on each variable."""
     judge = Judge(model)
     return judge, {rv: judge(rv) for rv in model.basic_RVs}
 
@@ -64,7 +65,7 @@ class Problem:
         # The prior is judged on a model that has one term for each variable.
         whole = generative(model)
         potentials = potentials_of_the_prior(whole, prior_potentials, given)
-        judge, verdicts = _judged(whole)
+        judge, verdicts = judged(whole)
         improper = screen(whole, verdicts, allow_improper)
         points = start_values(model, initvals, seed)
         screen_size(model, points[0])
@@ -79,7 +80,7 @@ class Problem:
         layout = Layout.of(model, model.free_RVs, points[0])
         self.fitted: Fitted | None = None if idata is None else read_fit(idata, layout, self.data, self.bambi)
         of_prior = Terms(whole, judge, verdicts, points if whole is model else start_values(whole, None, seed))
-        terms = of_prior if whole is model else Terms(model, *_judged(model), points)
+        terms = of_prior if whole is model else Terms(model, *judged(model), points)
         if hidden := {rv.name for rv in of_prior.constants} - {rv.name for rv in terms.constants}:
             raise ValueError(f"PyMC gets the constant of {quoted(hidden)} wrong. Do not marginalize its parents.")
         check_kalman_filters(layout, terms.graphs)
@@ -203,7 +204,7 @@ def preflight(model: Any, options: Mapping[str, Any]) -> Outline:
     given = unwrapped(model)
     model = generative(given.model)
     potentials = potentials_of_the_prior(model, options.get("prior_potentials"), given)
-    names = screen(model, _judged(model)[1], bool(options.get("allow_improper")))
+    names = screen(model, judged(model)[1], bool(options.get("allow_improper")))
     improper = improper_priors(model, names, potentials, start_values(model, None, 0)[0]) if names else {}
     is_all_observed = len(potentials) == len(model.potentials)
     return Outline(improper, kinds_of_observations(model, observed_values(model)) if is_all_observed else None)

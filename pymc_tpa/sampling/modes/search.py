@@ -45,7 +45,8 @@ class NowhereFinite(ValueError):
 class Modes:
     """The fundamental ``domain``, the ``regions`` in it, and the draws of the ``prior`` that the search began with.
 
-    Unless it ``has_all``, there were more regions than could be kept. ``highest`` is the highest log density it saw.
+    Unless it ``has_all``, there were more regions than could be kept, or the search was still finding higher ones.
+    ``highest`` is the highest log density that it saw.
     """
 
     domain: FundamentalDomain
@@ -75,14 +76,18 @@ def find_modes(
     # A start that the user named, or one at the data, settles its peak: nothing says that others are as hard to find.
     is_named = np.arange(len(ends)) < len(starts.given) + len(starts.at_the_data)
     peaks = _with_climbs(search, [], ends, np.where(is_named, ENOUGH_HITS, 1.0))
-    peaks = _restarted(search, peaks)
+    peaks, is_still_rising = _restarted(search, peaks)
     regions, has_all = regions_of(search, _with_mirror_images(search, peaks), domain.into(origins))
     highest = max(peaks[0].height, *(domain.apply(density)(region.x[:16], "value")[0].max() for region in regions))
-    return Modes(domain, regions, has_all, prior, highest)
+    return Modes(domain, regions, has_all and not is_still_rising, prior, highest)
 
 
-def _restarted(search: Search, peaks: list[Peak]) -> list[Peak]:
-    """The ``peaks`` after all kinds of restart, and after doublings of the climbs until each heavy one is confirmed."""
+def _restarted(search: Search, peaks: list[Peak]) -> tuple[list[Peak], bool]:
+    """The ``peaks`` after all kinds of restart, and after doublings of the climbs until each heavy one is confirmed.
+
+    Also whether the last round found a far higher peak that few starts reached. No budget ends the search after such
+    a round, since a higher one yet is likely.
+    """
     density = search.density
     is_dear = density.space.has_foreign_code
     is_spent = density.allowance(search.effort / 2)
@@ -104,9 +109,10 @@ def _restarted(search: Search, peaks: list[Peak]) -> list[Peak]:
                 peaks = _with_climbs(search, peaks, restart(search, peaks))
         has_risen = peaks[0].height > before[0].height + DEEP_VALLEY
         has_new_peaks = has_risen or _count_high(peaks) > _count_high(before)
-        if is_spent():
+        is_still_rising = has_risen and share_with_few_hits(peaks) >= _UNSEEN_SHARE
+        if density.late() or (is_spent() and not is_still_rising):
             break
-    return peaks
+    return peaks, is_still_rising
 
 
 def _count_high(peaks: list[Peak]) -> int:

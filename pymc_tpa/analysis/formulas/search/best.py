@@ -15,7 +15,7 @@ _MOST_EXPANSIONS = 3  # Likewise.
 
 
 def best_submodels(chains: Chains, proposal: Proposal, visited: Array, count: int) -> Array:
-    """So many submodels, best first. From the most ``visited``, it tries the neighbours of the best until none is new."""
+    """So many submodels, best first. From the most ``visited`` on, it tries the neighbours of each of the best."""
     distinct, visits = np.unique(visited, axis=0, return_counts=True)
     scores: dict[bytes, float] = {}
     expanded = set[bytes]()

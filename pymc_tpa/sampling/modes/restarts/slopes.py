@@ -34,7 +34,7 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     is_affordable = space.dim <= MOST_SCREENED_COORDINATES and _FEWEST_POINTS * cost < 2.5 * _TIME
     if not (space.is_continuous and is_affordable and len(tops)):
         return search.prior[:0]
-    count = int(np.clip(_TIME / cost, _FEWEST_POINTS, _MOST_POINTS))
+    count = points_to_test(cost)
     points = search.domain.into(latin_hypercube(search.prior, count, rng))
     # Half of the points are drawn in towards a top, to look on every scale between the prior's and its own.
     anchors = tops[rng.integers(len(tops), size=count)]
@@ -48,6 +48,11 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     return ascend(density, points[strays], search.scale, rng)[0] if len(strays) else points[:0]
 
 
+def points_to_test(cost: float) -> int:
+    """Their number, if each takes so many microseconds."""
+    return int(np.clip(_TIME / cost, _FEWEST_POINTS, _MOST_POINTS))
+
+
 def _leads(density: Density, tops: Array, points: Array, bounded: Array) -> Array:
     """For each point, the most that its slope promises towards any top, over the true rise; +inf if it has no slope.
 
@@ -55,18 +60,20 @@ def _leads(density: Density, tops: Array, points: Array, bounded: Array) -> Arra
     judged on their variable's own scale, where peaks keep their shape.
     """
     log_f, slope = density(points)
-    here = points.copy()
-    there = tops.copy()
-    here[:, bounded] = special.expit(points[:, bounded])
-    there[:, bounded] = special.expit(tops[:, bounded])
+    if not density.space.has_gradient:
+        return leads_by_differences(density, tops, points, log_f, bounded)
+    here = _on_their_own_scale(points, bounded)
     rise = density(tops, "value")[0] - log_f[:, None]
-    if density.space.has_gradient:
-        slope[:, bounded] /= here[:, bounded] * (1 - here[:, bounded])
-        promised = slope @ there.T - np.einsum("ij,ij->i", slope, here)[:, None]
-        leads = _lead(promised, rise).max(1)
-        return np.where(np.isfinite(log_f) & np.isfinite(slope).all(1), leads, np.inf)
+    slope[:, bounded] /= here[:, bounded] * (1 - here[:, bounded])
+    promised = slope @ _on_their_own_scale(tops, bounded).T - np.einsum("ij,ij->i", slope, here)[:, None]
+    return np.where(np.isfinite(log_f) & np.isfinite(slope).all(1), _lead(promised, rise).max(1), np.inf)
 
-    # Each point tries the tops from the nearest on, until it leads to one.
+
+def leads_by_differences(density: Density, tops: Array, points: Array, log_f: Array, bounded: Array) -> Array:
+    """The same with no gradient. Each point tries the tops from the nearest on, until it leads to one."""
+    here = _on_their_own_scale(points, bounded)
+    there = _on_their_own_scale(tops, bounded)
+    rise = density(tops, "value")[0] - log_f[:, None]
     leads = np.where(np.isfinite(log_f), -np.inf, np.inf)
     for top in np.argsort(cdist(here, there, "seuclidean", V=here.var(0)), axis=1).T[:_TOPS_TRIED]:
         rows = np.flatnonzero(leads < 1)
@@ -75,6 +82,10 @@ def _leads(density: Density, tops: Array, points: Array, bounded: Array) -> Arra
         promised = (density(moved, "value")[0] - log_f[rows]) / FOR_A_SLOPE
         leads[rows] = np.fmax(leads[rows], _lead(promised, rise[rows, top[rows]]))
     return leads
+
+
+def _on_their_own_scale(x: Array, bounded: Array) -> Array:
+    return np.where(bounded, special.expit(x), x)
 
 
 def _lead(promised: Array, rise: Array) -> Array:

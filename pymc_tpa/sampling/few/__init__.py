@@ -1,0 +1,1 @@
+"""The integral over a few real coordinates with one peak, by importance sampling. It declines any other."""
