@@ -14,6 +14,7 @@ from pymc_tpa.sampling.modes.landscape import DEEP_VALLEY, NEGLIGIBLE, axis_widt
 from pymc_tpa.sampling.modes.mirror_images import mirror_images
 from pymc_tpa.sampling.modes.peaks import ENOUGH_HITS, Peak, share_with_few_hits, with_ends, with_fits
 from pymc_tpa.sampling.modes.regions import Region, affordable_fits, regions_of
+from pymc_tpa.sampling.modes.restarts.across_bounds import across_bounds
 from pymc_tpa.sampling.modes.restarts.hops import by_hopping
 from pymc_tpa.sampling.modes.restarts.interface import Restart, Search, latin_hypercube
 from pymc_tpa.sampling.modes.restarts.prior import from_the_prior, screened
@@ -27,7 +28,7 @@ from pymc_tpa.sampling.work import Counted
 from pymc_tpa.support.arguments import Array
 
 # Each goes on from the peaks so far. Until the search is complete, they follow each doubling of the climbs.
-RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hopping)
+RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hopping, across_bounds)
 _MOST_DOUBLINGS = 4
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
 _MOST_DEAR_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.

@@ -185,7 +185,7 @@ class _Loss:
         count, dim = self._start.shifts.shape
         zeros = np.zeros(1 + count * (1 + dim + len(self._lower[0])))
         options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS}
-        limits = _LARGEST_CHANGE / np.append(1, np.repeat(self._units, len(zeros) // count))
+        limits = _LARGEST_CHANGE / np.append(1, np.repeat(self._units, (len(zeros) - 1) // count))
         bounds = optimize.Bounds(-limits, limits)
         found = optimize.minimize(self, zeros, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         change = self._change(found.x[1:])
