@@ -23,12 +23,16 @@ if TYPE_CHECKING:
     from pymc_tpa.analysis.named_tests.proportion import proportion_test
     from pymc_tpa.analysis.named_tests.result import NamedTest
     from pymc_tpa.analysis.named_tests.t import t_test
+    from pymc_tpa.analysis.studies.design import design
+    from pymc_tpa.analysis.studies.each import compare_each
+    from pymc_tpa.analysis.studies.prevalence import prevalence
     from pymc_tpa.density.model.likelihood import likelihood
     from pymc_tpa.display.plots.comparison import plot_compare, plot_sensitivity, plot_sequential
     from pymc_tpa.display.plots.forest import plot_forest
     from pymc_tpa.display.plots.hypothesis import plot_hypothesis
     from pymc_tpa.display.plots.inclusion import plot_inclusion
     from pymc_tpa.display.plots.result import plot_curve, plot_diagnostics, plot_evidence
+    from pymc_tpa.display.plots.studies import plot_design, plot_prevalence
     from pymc_tpa.display.reports.report import report
     from pymc_tpa.estimation.estimate.evidence import evidence, refine
     from pymc_tpa.estimation.results.evidence import Evidence, load
@@ -50,10 +54,12 @@ __all__ = [
     "average",
     "bayes_factor",
     "compare",
+    "compare_each",
     "compare_terms",
     "contingency_test",
     "correlation_test",
     "default_model",
+    "design",
     "evidence",
     "hypothesis",
     "inclusion",
@@ -62,14 +68,17 @@ __all__ = [
     "meta_analysis",
     "plot_compare",
     "plot_curve",
+    "plot_design",
     "plot_diagnostics",
     "plot_evidence",
     "plot_forest",
     "plot_hypothesis",
     "plot_inclusion",
+    "plot_prevalence",
     "plot_sensitivity",
     "plot_sequential",
     "predict",
+    "prevalence",
     "proportion_test",
     "refine",
     "report",
@@ -82,6 +91,10 @@ __all__ = [
 
 # Each name is imported when first used, so that importing the package costs nothing.
 _HOMES = {
+    "display.plots.studies": "plot_design plot_prevalence",
+    "analysis.studies.design": "design",
+    "analysis.studies.prevalence": "prevalence",
+    "analysis.studies.each": "compare_each",
     "display.plots.forest": "plot_forest",
     "display.plots.inclusion": "plot_inclusion",
     "analysis.formulas.predict": "predict",

@@ -107,12 +107,12 @@ def refuse_early(models: Mapping[Any, Any], calls: Mapping[Any, dict[str, Any]],
             outlines[name] = preflight(item, calls[name])
         except ValueError as error:
             raise ValueError(f"In '{name}': {error}") from error
-    _check_improper({name: outline.improper for name, outline in outlines.items()})
+    check_improper({name: outline.improper for name, outline in outlines.items()})
     if not allow_different_data:
-        _check_units({name: outline.observations for name, outline in outlines.items() if outline.observations})
+        check_units({name: outline.observations for name, outline in outlines.items() if outline.observations})
 
 
-def _check_units(observations: dict[Any, dict[str, int]]) -> None:
+def check_units(observations: dict[Any, dict[str, int]]) -> None:
     """Raise if two models of the same number of observations give a density to different numbers of them."""
     firsts: dict[int, Any] = {}
     for name, counts in observations.items():
@@ -135,7 +135,8 @@ def _is_by_model(option: str, value: Any, models: Mapping[Any, Any]) -> bool:
     return option != "initvals" or all(start is None or isinstance(start, Mapping) for own in starts for start in own)
 
 
-def _check_improper(improper: dict[Any, dict[str, str]]) -> None:
+def check_improper(improper: dict[Any, dict[str, str]]) -> None:
+    """Raise unless all the models have the same ``improper`` priors."""
     # The longest descriptions say the most.
     first, reference = max(improper.items(), key=lambda item: sum(map(len, item[1].values())))
     for name, priors in improper.items():

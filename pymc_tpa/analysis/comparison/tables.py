@@ -86,8 +86,8 @@ def with_ends(name: str, value: Any, ends: Any) -> dict[str, Any]:
     return {name: value, f"{name}_low": ends[0], f"{name}_high": ends[1]}
 
 
-def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
-    """The table of a weighing, which it carries."""
+def columns_of(weighing: Weighing, prob: float) -> dict[str, Array]:
+    """The columns of the table of a weighing, in the order of its results."""
     names = list(weighing.results)
     values = weighing.log_evidences
     order = np.argsort(-weighing.log_joint, kind="stable")
@@ -95,13 +95,20 @@ def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
     if values[base] == -np.inf:
         raise ValueError(f"The data rule out '{names[base]}', so it cannot be the `reference`. Name another.")
     own, against = _intervals(weighing, base, prob)
-    columns = (
+    return (
         {"rank": np.argsort(order), "log_evidence": values, "se": weighing.errors}
         | with_ends("log_evidence", values, own)
         | with_ends("log_bf", values - values[base], against)
         | with_ends("probability", weighing.probabilities, weighing.probability_ends(prob))
         | {"prior": np.exp(weighing.log_prior), "reliable": weighing.sound}
     )
+
+
+def ranking(weighing: Weighing, prob: float) -> pd.DataFrame:
+    """The table of a weighing, which it carries."""
+    names = list(weighing.results)
+    columns = columns_of(weighing, prob)
+    order = np.argsort(columns["rank"])
     index = pd.Index([names[row] for row in order], tupleize_cols=False)
     table = ComparisonTable({name: column[order] for name, column in columns.items()}, index)
     table._carried = weighing

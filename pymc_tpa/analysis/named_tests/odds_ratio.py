@@ -13,7 +13,7 @@ from pymc_tpa.analysis.named_tests import line
 from pymc_tpa.analysis.named_tests.effects import REAL, Effect
 from pymc_tpa.analysis.named_tests.gunel_dickey import log_evidences
 from pymc_tpa.analysis.named_tests.priors import Prior
-from pymc_tpa.analysis.named_tests.quadrature import log_integrals
+from pymc_tpa.analysis.named_tests.quadrature import Distribution, log_integrals
 from pymc_tpa.support.arguments import Array
 
 _LARGEST = 200.0  # Of ψ. Beyond it, the likelihood is flat to rounding, or next to nothing.
@@ -41,6 +41,18 @@ def log_density_of_psi(shapes: Array, psi: Array) -> Array:
     cuts = np.hstack([line.around(*_log_odds_peak(a, b)), line.around(*_log_odds_peak(c, d)) + shift[:, None]])
     edges = np.sort(np.column_stack([cuts, cuts.min(1) - _TAIL, cuts.max(1) + _TAIL]))
     return log_integrals(log_f, edges).values.reshape(psi.shape)
+
+
+def first_log_odds(psi: float, concentration: float, rng: np.random.Generator) -> float:
+    """A draw of the log odds in the first row, from their prior given ψ."""
+
+    def log_f(_: Array, x: Array) -> Array:
+        return _log_odds_density(x, shape, shape) + _log_odds_density(x - psi, shape, shape)
+
+    shape = np.array(concentration)
+    ends = np.sort([0.0, np.clip(psi, -_LARGEST, _LARGEST)])
+    edges = np.array([[ends[0] - _TAIL, ends[0], ends.mean(), ends[1], ends[1] + _TAIL]])
+    return float(Distribution.of(log_f, edges).quantile(rng.random(1))[0])
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,15 @@ from pymc_tpa.support.flags import building
 _PLAIN = bool | int | float | str | None
 
 
-def _graphs(model: Any) -> list[Any]:
+def graphs_of(model: Any) -> list[Any]:
+    """The variables, the Potentials and the observed data."""
     return [*model.basic_RVs, *model.potentials, *(model.rvs_to_values[rv] for rv in model.observed_RVs)]
+
+
+def transformed_values(model: Any) -> list[Any]:
+    """Each free variable that has a transform, as a graph of its value variable."""
+    transforms = {rv: model.rvs_to_transforms[rv] for rv in model.free_RVs if model.rvs_to_transforms[rv]}
+    return [transform.backward(model.rvs_to_values[rv], *rv.owner.inputs) for rv, transform in transforms.items()]
 
 
 def value_in(leaf: Any) -> Array:
@@ -52,15 +59,9 @@ class Form:
     @building()
     def of(cls, model: Any, marked: Sequence[Any] = ()) -> "Form | None":
         """None if the model calls code that no graph shows. The key also has the place of each ``marked`` variable."""
-        graphs = _graphs(model)
+        graphs = graphs_of(model)
         if any(map(is_foreign, ops_in(graphs))):
             return None
-        # The numbers that a transform adds are part of the key, since a transform cannot be rebuilt.
-        transformed = [
-            transform.backward(model.rvs_to_values[rv], *rv.owner.inputs)
-            for rv in model.free_RVs
-            if (transform := model.rvs_to_transforms[rv])
-        ]
         places: dict[Any, int] = {}
         steps: list[Hashable] = []
         leaves = []
@@ -75,7 +76,8 @@ class Form:
                     steps.append(digest(variable))
             return places[variable]
 
-        for outputs, may_vary in ((graphs, True), (transformed, False), (marked, False)):
+        # The numbers that a transform adds are part of the key, since a transform cannot be rebuilt.
+        for outputs, may_vary in ((graphs, True), (transformed_values(model), False), (marked, False)):
             for node in toposort(outputs, blockers=list(places)):
                 steps.append((_of_op(node.op), *(place_of(each, may_vary) for each in node.inputs)))
                 places.update({output: len(places) + offset for offset, output in enumerate(node.outputs)})
@@ -96,7 +98,7 @@ def opened(model: Any, leaves: Collection[Any], keep_shapes: bool) -> tuple[Any,
         shape = leaf.type.shape if keep_shapes else _relaxed(leaf.type).shape
         changed[leaf] = pytensor.shared(value, leaf.name, shape=shape)
     shared = list(changed.values())
-    for node in toposort(_graphs(model)):
+    for node in toposort(graphs_of(model)):
         inputs = [changed.get(each, each) for each in node.inputs]
         if all(new is old for new, old in zip(inputs, node.inputs)):
             continue

@@ -12,14 +12,13 @@ from pymc_tpa.analysis.hypotheses.quantities import RELATIONS
 from pymc_tpa.analysis.named_tests.result import NamedTest
 from pymc_tpa.density.model.draws import constrain, prior_points
 from pymc_tpa.display.plots.named_test import draw_test
-from pymc_tpa.display.plots.style import BLUE, GREY, ORANGE, axes, flag, literal
+from pymc_tpa.display.plots.style import BLUE, COLORS, GREY, ORANGE, axes, flag, literal
 from pymc_tpa.support.arguments import Array, stream
 
 _MOST_PANELS = 4
 _PRIOR_DRAWS = 4000
 _KERNELS = 1000
 _CROWD = 20  # Draws; so many within half a kernel of the last one show a bound.
-_COLORS = (BLUE, "#328c06", "#933708", "#65e5f3", "#e6e135", "#bd8ad5", "#1ccd6a", "#000000")
 
 
 def _panels(statement: Any) -> dict[str, tuple[Node, list[tuple[str, float]], bool]]:
@@ -131,11 +130,11 @@ def _draw(
     grid = np.linspace(ends.min() - margin, ends.max() + margin, 400)
     grid = np.union1d(grid, np.add.outer(marks, 0.003 * margin * np.array([-1, 1])))
     for kind, rows in values.items():
-        is_named = kind == "posterior" and 1 < len(rows) <= len(_COLORS)
+        is_named = kind == "posterior" and 1 < len(rows) <= len(COLORS)
         for index, own in enumerate(rows):
             style: dict[str, Any] = {"color": BLUE} if kind == "posterior" else {"color": GREY, "ls": "--"}
             style |= {"lw": 2 if len(rows) == 1 or is_named else 1, "label": None if index else kind}
-            style |= {"color": _COLORS[index], "label": f"{kind} [{literal(entries[index], 20)}]"} if is_named else {}
+            style |= {"color": COLORS[index], "label": f"{kind} [{literal(entries[index], 20)}]"} if is_named else {}
             own = own[np.isfinite(own)]
             if np.all(own == np.round(own)):
                 levels, counts = np.unique(own, return_counts=True)

@@ -11,6 +11,7 @@ BLUE = "#2a2eec"
 ORANGE = "#fa7c17"
 RED = "#c10c3d"
 GREY = "#666666"
+COLORS = (BLUE, "#328c06", "#933708", "#65e5f3", "#e6e135", "#bd8ad5", "#1ccd6a", "#000000")
 _WIDTH = 40  # Of a label.
 _LINES = 3
 

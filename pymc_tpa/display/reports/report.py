@@ -15,6 +15,7 @@ from pymc_tpa.display.plots.comparison import require_curve
 from pymc_tpa.display.reports import latex, markdown, page
 from pymc_tpa.display.reports.content import content_of
 from pymc_tpa.display.reports.parts import Content
+from pymc_tpa.display.reports.studies import content_of_a_study
 from pymc_tpa.estimation.storage.files import replacing, writable
 from pymc_tpa.support.arguments import Seed
 from pymc_tpa.support.errors import optional
@@ -42,7 +43,8 @@ def report(
     models : dict, pandas.DataFrame or BayesFactor
         As for :func:`compare`, or its table. One from :func:`compare_terms` adds the evidence for each term, the
         model-averaged effects, the formula and the priors in words; it lists the 20 most probable models and the null.
-        A test by name, and the table of :func:`meta_analysis`, add their own words and plots.
+        A test by name, and the table of :func:`meta_analysis`, add their own words and plots. It may also be the
+        table of :func:`compare_each`, :func:`prevalence` or :func:`design`.
     path : str or path
         Its suffix chooses the format: ".html" for a self-contained page with plots, ".md" for Markdown, or ".tex"
         for LaTeX tables and paragraphs to ``\\input``, with each model's details as comments. Its plots go in a
@@ -77,9 +79,12 @@ def report(
     curves = {kind: curve for kind, curve in given.items() if curve is not None}
     for kind, curve in curves.items():
         require_curve(curve, kind)
-    options["allow_different_data"] = allow_different_data
-    weighing = Weighing.of(models, prior, random_seed, options)
-    content = content_of(weighing, str(title), scale, curves, models if isinstance(models, BayesFactor) else None)
+    content = content_of_a_study(models, str(title), random_seed)
+    if content is None:
+        weighing = Weighing.of(models, prior, random_seed, options | {"allow_different_data": allow_different_data})
+        content = content_of(weighing, str(title), scale, curves, models if isinstance(models, BayesFactor) else None)
+    elif curves or prior is not None:
+        raise ValueError("The report of a study takes no `prior`, `sensitivity` or `sequential`.")
     text = _rendered(content, suffix, target)
     with replacing(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")

@@ -8,7 +8,9 @@ import numpy as np
 import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.graph import graph_inputs
+from pytensor.tensor.random.op import RandomVariable
 
+from pymc_tpa.density.model.atoms import kinds_of_observations
 from pymc_tpa.density.model.forms import Form, opened, value_in
 from pymc_tpa.density.model.groups import Labels, observed_values
 from pymc_tpa.density.model.potentials import potentials_of_the_prior
@@ -95,6 +97,10 @@ class Alike:
         self._shared: dict[Hashable, _Shared] = {}
         self._of_fixed_shapes = set[Hashable]()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker makes templates of its own.
+        return Alike, ()
+
     def evidence(self, model: Any, options: Mapping[str, Any]) -> Evidence:
         """A result without draws, for these options of `evidence`, which must have a `random_seed`."""
         variance = variance_asked(options)
@@ -103,10 +109,13 @@ class Alike:
             found = template.estimate(variance, stream(options["random_seed"])) if template and variance else None
         if found is None or found.value == -np.inf:
             return evidence_in_series(Problem.of(model, options), options, None)
-        observed = {rv.name: np.atleast_1d(values) for rv, values in observed_values(model).items()}
-        result = result_of(found, _groups={"observed_data": Labels({}, {}).dataset(observed)} if observed else {})
+        values = observed_values(model)
+        observed = Labels({}, {}).dataset({rv.name: np.atleast_1d(own) for rv, own in values.items()})
+        result = result_of(found, _groups={"observed_data": observed} if values else {})
         if model.potentials:
             result.settings["likelihood_potentials"] = [each.name for each in model.potentials]
+        else:
+            result.settings["observations"] = kinds_of_observations(model, values)
         return result
 
     @building()
@@ -146,10 +155,11 @@ class Alike:
 
 
 def _likely_to_vary(model: Any, form: Form) -> set[int]:
-    """The places of the arrays in the likelihood, and of `pm.Data`, which its owner may set later."""
+    """The places of the likelihood's arrays and sizes, and of `pm.Data`, which its owner may set later."""
     of_the_prior = set(graph_inputs(model.free_RVs))
+    sizes = {rv.owner.inputs[1] for rv in model.observed_RVs if isinstance(rv.owner.op, RandomVariable)}
     return {
         place
         for place, leaf in enumerate(form.leaves)
-        if isinstance(leaf, SharedVariable) or (leaf not in of_the_prior and value_in(leaf).size > 1)
+        if isinstance(leaf, SharedVariable) or (leaf not in of_the_prior and value_in(leaf).size > 1) or leaf in sizes
     }

@@ -110,7 +110,7 @@ class Work:
     def advance(self, goal: Goal, resources: Resources) -> bool:
         """Count up to ``goal``; return whether the user interrupted. An interrupt with nothing to show is raised."""
         integrands = self.problem.integrands
-        saver = checkpoint.Saver(lambda: replace(self.progress, calls=self.ledger.stored()), resources.checkpoint)
+        saver = checkpoint.Saver(self._write, resources.checkpoint)
 
         def save(now: bool = False) -> None:
             if resources.checkpoint is not None:
@@ -142,6 +142,9 @@ class Work:
             if self.ledger.points or any(state.pilot is not None for state in self.progress.integrals):
                 save(now=True)
         return False
+
+    def _write(self, path: Path) -> None:
+        checkpoint.write(replace(self.progress, calls=self.ledger.stored()), path)
 
     def _after_calls(self, report: Report, save: Callable[[], None]) -> None:
         report(calls=self.ledger.points)

@@ -94,8 +94,8 @@ def read(path: Path) -> Progress:
 class Saver:
     """Writes as often as it can while spending a twentieth of the time on it. A failure only warns, once."""
 
-    def __init__(self, progress: Callable[[], Progress], path: Path | None) -> None:
-        self._progress = progress
+    def __init__(self, write_to: Callable[[Path], None], path: Path | None) -> None:
+        self._write_to = write_to
         self._path = path
         self._next = 0.0
         self._has_warned = False
@@ -105,7 +105,7 @@ class Saver:
         if self._path is None or not (now or start >= self._next):
             return
         try:
-            write(self._progress(), self._path)
+            self._write_to(self._path)
         except OSError as error:
             if not self._has_warned:
                 self._has_warned = True

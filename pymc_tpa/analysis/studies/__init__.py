@@ -1,0 +1,1 @@
+"""Studies of many data sets: the participants of an experiment, and simulated studies that plan one."""
