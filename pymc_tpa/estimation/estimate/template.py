@@ -13,6 +13,7 @@ from pymc_tpa.density.model.anatomy import free_ancestors, is_improper
 from pymc_tpa.density.model.arguments import start_values
 from pymc_tpa.density.model.draws import can_draw, prior_points
 from pymc_tpa.density.model.layout import has_two_bounds, is_discrete, transform_names
+from pymc_tpa.density.model.regression import is_a_regression
 from pymc_tpa.density.priors.transforms import added_transforms
 from pymc_tpa.density.priors.trust import Verdict
 from pymc_tpa.estimation.estimate.first_rows import FirstRows
@@ -61,6 +62,7 @@ class Template:
         self._graph = terms.with_open_data(self.layout) if self.layout.dim <= MAX_DIM else None
         self._likelihood = np.flatnonzero([terms.is_likelihood(each) for each in terms.variables])
         self._bounded = self.layout.mask([has_two_bounds(model, rv) for rv in self.layout.rvs])
+        self._is_a_regression = is_a_regression(model)
         leaves = graph_inputs(model.free_RVs)
         self._of_the_prior = [leaf for leaf in leaves if isinstance(leaf, SharedVariable) and hasattr(leaf, "dtype")]
         self._prior: tuple[Sequence[Array], Array] | None = None
@@ -88,6 +90,7 @@ class Template:
                 Space(self.layout.blocks, has_gradient=True, compiled=False, evaluation=graph.cost.numba),
                 self.prior_draws(),
                 self._bounded,
+                self._is_a_regression,
             )
             found = importance_estimate(target, variance, rng)
         else:

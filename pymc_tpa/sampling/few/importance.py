@@ -34,13 +34,14 @@ _FAR_BETTER = 24.0  # Nats, beside two for each coordinate.
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The log of prior × likelihood and of the likelihood alone, draws of the ``prior``, and its ``bounded`` log odds."""
+    """The log of prior × likelihood and of the likelihood alone, and draws of the ``prior``. See `Lookout`."""
 
     log_f: Callable[[Array], Array]
     log_likelihood: Callable[[Array], Array]
     space: Space
     prior: Array
     bounded: Array
+    is_a_regression: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,9 @@ def _sampled(
         return None
     value = np.nanmax(log_weights) + np.log(weights.mean())
     spread = prior.parts[0].factor.diagonal()
-    lookout = Lookout(target.space, fit.parts[0], x[np.nanargmax(heights)], spread, target.bounded)
+    lookout = Lookout(
+        target.space, fit.parts[0], x[np.nanargmax(heights)], spread, target.bounded, target.is_a_regression
+    )
     checks |= {
         "modes": at_most(lookout.other_peaks(target.log_f, x[count:], heights[count:], wide, value, rng), 0, ""),
         "conflict": at_most(np.abs(prior.parts[0].whitened(fit.parts[0].center)).max(), _FARTHEST, ""),

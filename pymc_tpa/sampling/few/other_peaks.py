@@ -13,7 +13,8 @@ from pymc_tpa.sampling.modes.restarts.slopes import leads_by_differences, points
 from pymc_tpa.support.arguments import Array
 
 _CONCAVE = 0.9  # A lead, which is at least 1 on a concave peak.
-_MORE_POINTS = 3  # Times as many, once a point has shown that the density is not concave.
+_MORE_POINTS = 2  # Times as many, once a point has shown that a regression is not concave.
+_ALSO_SCREENED = 1.25  # The points of the general search, over those whose slopes it tests.
 _CLIMBS = 24
 _HIGHEST = 48  # Points that are tested for a valley between them and the top.
 _STEPS = 100
@@ -42,13 +43,17 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class Lookout:
-    """Looks about the ``top`` of a ``posterior``. Some coordinates are ``bounded`` log odds."""
+    """Looks about the ``top`` of a ``posterior``. Some coordinates are ``bounded`` log odds.
+
+    It tests as many points as the general search would, unless the model ``is_a_regression``.
+    """
 
     space: Space
     posterior: StudentT
     top: Array
     spread: Array
     bounded: Array
+    is_a_regression: bool
 
     def _density(self, log_f: Callable[[Array], Array]) -> Values:
         return Values(log_f, self.space, _STEP * np.linalg.norm(self.posterior.factor, axis=1))
@@ -68,9 +73,10 @@ class Lookout:
         """
         density = self._density(log_f)
         leads = leads_by_differences(density, self.top[None], x, heights, self.bounded)
-        if leads.min() >= _CONCAVE:
+        if self.is_a_regression and leads.min() >= _CONCAVE:
             return 0
-        more = wide.draw(min(_MORE_POINTS * len(x), max(points_to_test(self.space.cost) - len(x), 1)), rng)
+        count = int(_ALSO_SCREENED * points_to_test(self.space.cost))
+        more = wide.draw(min(count, _MORE_POINTS * len(x)) if self.is_a_regression else count, rng)
         more_heights = log_f(more)
         leads = np.append(leads, leads_by_differences(density, self.top[None], more, more_heights, self.bounded))
         x = np.vstack([x, more])
