@@ -172,3 +172,28 @@ def regressions():
     rows = np.arange(12.0)
     data = {"y": np.sin(rows) + rows / 4, "a": rows, "b": np.cos(rows), "c": np.sqrt(rows)}
     return pm_tpa.compare_terms("y ~ a + b + c", data, keep=["c"], random_seed=7)
+
+
+def _mean(y, is_free):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mean") if is_free else 0.0, observed=y)
+    return model
+
+
+MEANS = {"zero": lambda y: _mean(y, False), "free": lambda y: _mean(y, True)}
+DATA_SETS = {"first": np.array([0.3, 1.2, 0.8]), "second": np.array([-0.4, 0.1]), "third": np.array([2.0, 1.1, 1.7])}
+
+
+def analyses(checkpoint):
+    """A test, a meta-analysis, a search, and the tables of three studies."""
+    options = {"random_seed": 0, "quiet": True}
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 30))
+    each = pm_tpa.compare_each(MEANS, DATA_SETS, checkpoint=checkpoint, **options)
+    return {
+        "test": pm_tpa.t_test(t=2.3, n=(20, 25)),
+        "meta": pm_tpa.meta_analysis([0.4, 0.1, 0.3], [0.2, 0.1, 0.2]),
+        "search": pm_tpa.compare_terms("y ~ .", {"a": a, "b": b, "y": 2 * a + noise}, search=True, **options),
+        "each": each,
+        "prevalence": pm_tpa.prevalence(each, random_seed=0),
+        "design": pm_tpa.design(pm_tpa.t_test, at=[10, 20], simulations=50, random_seed=0),
+    }

@@ -30,6 +30,7 @@ from pymc_tpa.support.arguments import Array
 # Each goes on from the peaks so far. Until the search is complete, they follow each doubling of the climbs.
 RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hopping, across_bounds)
 _MOST_DOUBLINGS = 4
+_ROUNDS_FOR_SEVERAL = 2
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
 _MOST_DEAR_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
 _FEWEST_CLIMBS = 16
@@ -98,15 +99,17 @@ def _restarted(search: Search, peaks: list[Peak]) -> tuple[list[Peak], bool]:
     for doublings in range(_MOST_DOUBLINGS + 1):
         before = peaks
         may_double = doubling_work < search.effort * _MOST_DEAR_CALLS * density.space.cost or not is_dear
-        if doublings and may_double and share_with_few_hits(peaks) >= _UNSEEN_SHARE:
+        # Expensive calls bought few climbs. Once those have shown several peaks, more are likely.
+        is_scant = is_dear and not search.is_rough and doublings <= _ROUNDS_FOR_SEVERAL and _count_high(peaks) > 1
+        if doublings and may_double and (is_scant or share_with_few_hits(peaks) >= _UNSEEN_SHARE):
             work = density.work
             peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
             doubling_work += density.work - work
-        elif doublings and not (is_dear and has_new_peaks):
+        elif doublings and not (is_scant or (is_dear and has_new_peaks)):
             break
         # Dear calls go to the other restarts for as long as those find more: hopping is for a higher peak.
         for restart in RESTARTS:
-            if not is_dear or (has_risen if restart is by_hopping else has_new_peaks):
+            if not is_dear or (has_risen if restart is by_hopping else has_new_peaks or is_scant):
                 peaks = _with_climbs(search, peaks, restart(search, peaks))
         has_risen = peaks[0].height > before[0].height + DEEP_VALLEY
         has_new_peaks = has_risen or _count_high(peaks) > _count_high(before)

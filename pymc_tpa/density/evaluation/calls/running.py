@@ -1,13 +1,18 @@
 """Run one Op's own Python code at some points, in this process or in another."""
 
+import copy
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pytensor.graph import Apply, Op
 from pytensor.scalar import ScalarType
 
 from pymc_tpa.density.evaluation.failures import Relayed, came_from_user, described, is_expected
+from pymc_tpa.density.evaluation.names import library_name
 from pymc_tpa.support.arguments import Array
 
 Inputs = list[Any]  # Of one Op, at one point.
@@ -39,8 +44,25 @@ def performed(node: Any, inputs: Inputs) -> list[Any]:
     """The outputs of ``node`` at one point."""
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     given = [value[()] if isinstance(each.type, ScalarType) else value for each, value in zip(node.inputs, inputs)]
-    node.op.perform(node, given, cells)
+    with _trusting(node.op) if library_name(node.op) == "DifferentialEquation" else nullcontext(node.op) as op:
+        op.perform(node, given, cells)
     return [cell[0] for cell in cells]
+
+
+@contextmanager
+def _trusting(solver: Any) -> Iterator[Any]:
+    """A `pm.ode` Op whose derivative does not check the types of its arguments, which takes most of a solve's time."""
+    derivative = solver._augmented_func
+    trusting = copy.copy(solver)
+    trusting._augmented_func = lambda y, t, p, sensitivities: derivative(
+        y, np.asarray(t), np.asarray(p, float), sensitivities
+    )
+    before = derivative.trust_input
+    derivative.trust_input = True
+    try:
+        yield trusting
+    finally:
+        derivative.trust_input = before
 
 
 def outcome_of(node: Any, inputs: Inputs) -> Outcome:
