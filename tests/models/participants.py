@@ -106,7 +106,7 @@ def learner(has_two_rates=False, is_sticky=False):
         arm = rows.arm.to_numpy()
         with pm.Model() as model:
             up = pm.Uniform("rate")
-            down = pm.Uniform("rate_down") if has_two_rates else up
+            down = pm.Uniform("rate_down") if has_two_rates else 1.0 * up
 
             def update(chosen, reward, values, up, down):
                 change = (reward * up + (1 - reward) * down) * (reward - values[chosen])

@@ -69,9 +69,9 @@ def test_each_family_predicts_its_own_kind_of_response(family):
 @pytest.mark.parametrize(
     ("formula", "change", "words"),
     [
-        ("y ~ a", {"a": "Top"}, "'a' has the level 'Top', which was never seen"),
+        ("y ~ a", {"a": "side"}, "'a' has the level 'side', which was never seen"),
         ("y ~ x + (1|id)", {"id": 99}, "'id' has the level '99', which was never seen"),
-        ("y ~ I(x - x.mean())", {"x": 50.0}, "depends on the other rows"),
+        ("y ~ I((x - x.mean())**2)", {"x": 50.0}, "depends on the other rows"),
         ("y ~ x", {"x": "1,5"}, "decimal"),
     ],
 )

@@ -125,7 +125,7 @@ def stay(self, proposal):
     ("patches", "checks"),
     [
         ([(chains.Chains, "_flip", stuck), (chains.Chains, "propose", stay)], {"chains", "overlap"}),
-        ([(Space, "keys", lambda _, has: has[:, 2] * 1)], {"listed"}),
+        ([(Space, "keys", lambda _, has: np.full(len(has), len(has)))], {"listed"}),
         ([(tableau.Tableaux, "sweep", lambda *_: None)], {"rounding"}),
     ],
 )

@@ -47,7 +47,7 @@ def t_likelihood(t, freedom, size):
 def test_a_t_test_is_right_in_the_body_and_in_far_tails(t, n, side, low, high):
     freedom, size = (n - 1, n) if np.isscalar(n) else (sum(n) - 2, 1 / (1 / n[0] + 1 / n[1]))
     test = pm_tpa.t_test(t=t, n=n, alternative=side)
-    points = [each for each in (-0.02, 0.02, t / size**0.5) if low < each < high]
+    points = [each for each in (-0.02, 0.002, 0.02, 0.2, t / size**0.5) if low < each < high]
     assert test.log_bf == pytest.approx(log_mean(t_likelihood(t, freedom, size), CAUCHY, low, high, points), abs=CLOSE)
     assert test.b.log_evidence == pytest.approx(stats.t.logpdf(t, freedom))
 

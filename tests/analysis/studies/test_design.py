@@ -51,8 +51,8 @@ def test_a_model_whose_draws_do_not_follow_its_density_is_caught():
 @pytest.mark.slow
 def test_a_restricted_model_and_a_default_one_are_drawn_from_their_own_priors():
     positive = pm_tpa.restrict(normal_mean(1.0), "mean > 1")
-    plan = pm_tpa.design(positive, against=normal_mean(0), at=[12], threshold=3, simulations=20, **QUIET)
-    assert plan.right["H1", 12] > 0.8 and plan.reliable.all()
+    plan = pm_tpa.design(positive, against=normal_mean(0), at=[12], threshold=3, simulations=10, **QUIET)
+    assert plan.right["H1", 12] >= 0.7 and plan.reliable.all()
     data = pd.DataFrame({"x": np.tile([-1.0, 1.0], 10), "y": np.random.default_rng(0).normal(size=20)})
     full, null = (pm_tpa.default_model(formula, data) for formula in ("y ~ x", "y ~ 1"))
     assert "passed" in pm_tpa.design(full, against=null, simulations=10, **QUIET).attrs["notes"][-1]

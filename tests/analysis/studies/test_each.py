@@ -15,7 +15,7 @@ import pymc_tpa as pm_tpa
 from pymc_tpa.density.model.forms import Form
 from pymc_tpa.estimation.estimate import alike
 from pymc_tpa.sampling.few import importance
-from tests.models import conflicts, hard, witnesses
+from tests.models import conflicts, hard, peaked, witnesses
 from tests.models.known import slow_but
 from tests.models.participants import KNOWN, guesses, participant, perceives
 from tests.stored.models import DATA_SETS, MEANS
@@ -86,7 +86,7 @@ def test_forms_are_equal_only_for_one_graph():
         (hard.needle, "modes"),
         (conflicts.CONFLICTS["mean, tiny noise"], "better fit"),
         (conflicts.CONFLICTS["mean, many rows"], "conflict"),
-        (hard.frequency, "weights"),
+        (peaked.chained_valley, "weights"),
     ],
 )
 def test_importance_sampling_declines_what_it_would_get_wrong(build, check):
