@@ -65,7 +65,7 @@ class Space:
 
     @property
     def search_cost(self) -> float:
-        """The `cost`, as the search for modes reckons it. However dear a call is, it is better spent there."""
+        """The `cost`, as the search for modes reckons it. However expensive a call is, it is better spent there."""
         return self.cost / _FAVOUR_OF_THE_SEARCH if self.has_foreign_code else self.cost
 
     @property

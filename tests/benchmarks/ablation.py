@@ -2,7 +2,8 @@
 
 python -m tests.benchmarks.ablation [DEVICE ...] [--seeds 3] [--on MODEL ...]
 
-A model is named as in `tests/models`, or by the seed that generates it.
+A model is named as in `tests/models`, or by the seed that generates it; "function 7" is a generated likelihood in
+plain Python.
 """
 
 import argparse
@@ -26,11 +27,13 @@ from tests.models import real_data, short_scales
 from tests.models.conflicts import CONFLICTS
 from tests.models.gallery import GALLERY
 from tests.models.generated import generated
+from tests.models.generated_functions import generated_function
 from tests.models.reference import ALL_CASES
 from tests.models.witnesses import WITNESSES
 
 MODELS = ALL_CASES | CONFLICTS | GALLERY | real_data.APPLIED | WITNESSES
 MODELS["short_scales"] = lambda: (short_scales.model_of(), short_scales.truth_of())
+MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 61200)}
 PATIENCE = 3  # A run without the device is stopped at so many times the slowest run with it.
 
 
@@ -86,6 +89,11 @@ DEVICES = {
     "screening": Device(off("sampling.modes.search.screened", lambda _, draws, rng: draws[:0]), "small_box"),
     "small basins": Device(restart("from_stray_slopes"), "smaller_basin"),
     "basin hopping": Device(restart("by_hopping"), "three_waves"),
+    "across the bounds": Device(restart("across_bounds"), "angles"),
+    "stalled climbs": Device(restart("from_stalled_ends"), "function 61018"),
+    "more rounds for several peaks": Device(off("sampling.modes.search._ROUNDS_FOR_SEVERAL", 0), "function 61023"),
+    "fit to all values": Device(fit("to_all_values"), "function 61006"),
+    "scout by stretching": Device(scout("stretch"), "function 61005"),
     "mirror images": Device(off("sampling.modes.search._with_mirror_images", lambda _, peaks: peaks), "three_waves"),
     "tempered prior": Device(off("estimation.estimate.conflict.Conflict.of", nothing), "mean, tiny noise"),
     "non-centering": Device(off("sampling.transports.selection.fit_hierarchy", nothing), "sparse_means"),

@@ -184,11 +184,18 @@ def logistic_curve():
     return model, -22.2976
 
 
+def angles(count=12):
+    """Each peak is near one end of its angle's range, so many climbs stop at the other."""
+    with pm.Model() as model:
+        pm.Potential("peaks", 150 * (pt.cos(pm.Uniform("angle", 0, 2 * np.pi, shape=count) - 0.5) - 1))
+    return model, count * np.log(special.i0e(150))
+
+
 WITNESSES = {
     build.__name__: build
     for build in (
         *(vague_rates, two_peaks_in_each, smaller_basin, spike_on_a_slab, rare_outliers, mild_outliers, three_waves),
         *(unstable_process, means_in_order, rotating_factors, turned_bananas, choice_of_heating),
-        *(spike_on_a_plate, small_box, ten_products, ring_of_squares, logistic_curve),
+        *(spike_on_a_plate, small_box, ten_products, ring_of_squares, logistic_curve, angles),
     )
 }

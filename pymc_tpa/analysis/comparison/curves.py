@@ -32,7 +32,7 @@ class ExactCurve(NamedTuple):
     def table(self, prob: float) -> pd.DataFrame:
         """The table that `curve` would give."""
         score = special.ndtri((1 + prob) / 2)
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, error_name, value, error in (
             ("log_evidence", "se", self.values[0], self.errors[0]),
             ("log_bf", "log_bf_se", self.values[0] - self.values[1], np.hypot(*self.errors)),

@@ -113,8 +113,8 @@ def _table(studies: Studies, threshold: float, stop: bool, facts: dict[str, Any]
     log_bf, looks = studies.as_stopped(threshold) if stop else (studies.log_bf, looks)
     totals = np.array([np.sum(size) for size in studies.sizes])
     columns = shares(log_bf, threshold, facts["prob"]) | {"mean_n": totals[looks].mean(1).ravel()}
-    alarms = []
-    notes = []
+    alarms: list[str] = []
+    notes: list[str] = []
     if unknown := columns["unknown"].max():
         (notes if columns["reliable"].all() else alarms).append(
             f"Up to {unknown:.1%} of the studies have no reliable Bayes factor, which the intervals allow for. In the "
@@ -148,7 +148,7 @@ def _table(studies: Studies, threshold: float, stop: bool, facts: dict[str, Any]
 def _checked(log_bf: Array, sizes: Sequence[Any]) -> tuple[str, bool]:
     """The outcome of the check in words, at the look where it is worst; and whether it passed."""
     means, errors = calibration(log_bf)
-    worst = np.argmax(np.abs(means - 0.5) / errors)
+    worst = int(np.argmax(np.abs(means - 0.5) / errors))
     seen = f"the mean posterior probability of H1 is {means[worst]:.3f} ± {errors[worst]:.3f} at n = {sizes[worst]}"
     if abs(means[worst] - 0.5) <= MOST_SCORE * errors[worst]:
         return f"passed: {seen}, where it is farthest from 0.5", True

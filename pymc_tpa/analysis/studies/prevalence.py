@@ -103,7 +103,7 @@ def _exceedances(shares: Shares, errors: Array, prob: float) -> tuple[dict[str, 
         of_draws + np.sum((of_protected * errors[..., None]) ** 2, axis=(0, 1)) + (slope * shares.result.se) ** 2,
     ]
     estimates = {"exceedance": exceedance, "protected_exceedance": (1 - risk) * exceedance + risk / count}
-    columns = {}
+    columns: dict[str, Any] = {}
     for (name, value), variance in zip(estimates.items(), variances):
         columns |= with_ends(name, value, _ends(value, variance, prob).clip(0, 1))
     return columns, risk

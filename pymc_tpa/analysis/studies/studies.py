@@ -52,7 +52,7 @@ def shares(log_bf: Array, threshold: float, prob: float) -> dict[str, Any]:
         "undecided": np.abs(log_bf) < np.log(threshold),
         "misleading": for_the_truth <= -np.log(threshold),
     }
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, happened in outcomes.items():
         fewest = happened.sum(1).ravel()
         most = fewest + unknown

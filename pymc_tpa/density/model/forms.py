@@ -45,7 +45,8 @@ def _of_op(op: Any) -> Hashable:
     if not hasattr(op, "fgraph"):
         return op
     settings = {name: value for name, value in vars(op).items() if isinstance(value, _PLAIN) and name[0] != "_"}
-    return type(op), digest(op, settings)
+    key: tuple[Any, str] = type(op), digest(op, settings)
+    return key
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,8 @@ _WIDEST = 8  # In spreads of the prior. It bounds the mass of a peak by its heig
 class Peak:
     """The ``top`` of a hill, and the number of starts that led to it. It has a normal ``fit`` if one was found.
 
-    If that shows that it ``is_a_ridge``, more climbs would only end on more pieces of it. Dear calls are spared those.
+    If that shows that it ``is_a_ridge``, more climbs would only end on more pieces of it. Expensive calls are spared
+    those.
     """
 
     top: Array

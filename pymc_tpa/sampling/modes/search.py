@@ -32,7 +32,7 @@ RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hoppin
 _MOST_DOUBLINGS = 4
 _ROUNDS_FOR_SEVERAL = 2
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
-_MOST_DEAR_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
+_MOST_EXPENSIVE_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
 _FEWEST_CLIMBS = 16
 _MOST_CLIMBS = 96  # They find a basin of a thirtieth of the prior 19 times in 20.
 _STEP_TIME = 2e3  # Microseconds, for one step of all the first climbs.
@@ -91,25 +91,25 @@ def _restarted(search: Search, peaks: list[Peak]) -> tuple[list[Peak], bool]:
     a round, since a higher one yet is likely.
     """
     density = search.density
-    is_dear = density.space.has_foreign_code
+    is_expensive = density.space.has_foreign_code
     is_spent = density.allowance(search.effort / 2)
     has_risen = True
     has_new_peaks = True
     doubling_work = 0.0
     for doublings in range(_MOST_DOUBLINGS + 1):
         before = peaks
-        may_double = doubling_work < search.effort * _MOST_DEAR_CALLS * density.space.cost or not is_dear
+        may_double = doubling_work < search.effort * _MOST_EXPENSIVE_CALLS * density.space.cost or not is_expensive
         # Expensive calls bought few climbs. Once those have shown several peaks, more are likely.
-        is_scant = is_dear and not search.is_rough and doublings <= _ROUNDS_FOR_SEVERAL and _count_high(peaks) > 1
+        is_scant = is_expensive and not search.is_rough and doublings <= _ROUNDS_FOR_SEVERAL and _count_high(peaks) > 1
         if doublings and may_double and (is_scant or share_with_few_hits(peaks) >= _UNSEEN_SHARE):
             work = density.work
             peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
             doubling_work += density.work - work
-        elif doublings and not (is_scant or (is_dear and has_new_peaks)):
+        elif doublings and not (is_scant or (is_expensive and has_new_peaks)):
             break
-        # Dear calls go to the other restarts for as long as those find more: hopping is for a higher peak.
+        # Expensive calls go to the other restarts for as long as those find more: hopping is for a higher peak.
         for restart in RESTARTS:
-            if not is_dear or (has_risen if restart is by_hopping else has_new_peaks or is_scant):
+            if not is_expensive or (has_risen if restart is by_hopping else has_new_peaks or is_scant):
                 peaks = _with_climbs(search, peaks, restart(search, peaks))
         has_risen = peaks[0].height > before[0].height + DEEP_VALLEY
         has_new_peaks = has_risen or _count_high(peaks) > _count_high(before)

@@ -32,7 +32,7 @@ _KEPT_STARTS = 8  # Of an earlier plan's draws, for a new search.
 class Pilot:
     """A ``plan``, and what a further pilot must not forget: the ``modes`` under its maps, and what scouts ``found``.
 
-    It ``has_given_up`` if a further one would only fail again. Where calls are dear, it keeps their ``values``.
+    It ``has_given_up`` if a further one would only fail again. Where calls are expensive, it keeps their ``values``.
     """
 
     plan: Plan

@@ -30,7 +30,7 @@ class Request:
 
     @property
     def is_rough(self) -> bool:
-        """Whether so little precision is asked for that dear calls are spent only on the likeliest losses."""
+        """Whether so little precision is asked for that expensive calls are spent only on the likeliest losses."""
         return (self.variance or 0) > _ROUGH_ANSWER
 
 

@@ -118,7 +118,7 @@ def _mode_shares(state: State) -> Array:
         weights = state.reference.weights[labels]
         if state.latent is not None or len(state.values) == 1:
             # A straight path between two draws of the latent coordinates says nothing of valleys in θ. And if the
-            # search's own maps were good enough, none straddles two modes, and dear calls are spared.
+            # search's own maps were good enough, none straddles two modes, and expensive calls are spared.
             found.append(weights.sum())
         else:
             draws = [window.draws.take(np.flatnonzero(window.draws.label == label)) for label in labels]

@@ -122,7 +122,7 @@ def _chain_counts(state: State, cycle: Cycle) -> Array:
         total = min(total, FEWEST_CHAINS)
     total *= task.request.effort * min(len(state.regions), 4) ** 0.5
     roots = state.reference.weights**0.5
-    # Among a few coordinates, the values at fewer draws tell a map. That matters where calls are dear.
+    # Among a few coordinates, the values at fewer draws tell a map. That matters where calls are expensive.
     fewest = max(FEWEST_CHAINS / len(roots), 4 * task.space.dim, 12) if task.space.has_foreign_code else FEWEST_CHAINS
     counts = np.maximum(total * roots / roots.sum(), min(fewest, FEWEST_CHAINS))
     return np.minimum(counts, task.space.room / _STATES_KEPT).astype(int)

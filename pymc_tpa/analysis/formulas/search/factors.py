@@ -39,7 +39,8 @@ class Factors:
         found = []
         for own, precision in zip(map(np.flatnonzero, columns), map(self._precision, t)):
             found.append([solved(precision, own), solved(precision + self._gram.matrix, own)])
-        return self.from_solutions(columns, [(log_det, residual) for log_det, residual in np.moveaxis(found, 0, -1)])
+        by_matrix = np.moveaxis(np.array(found), 0, -1)
+        return self.from_solutions(columns, [(log_det, residual) for log_det, residual in by_matrix])
 
     def tableaux(self, columns: Array, t: Array) -> list[Tableaux]:
         return [Tableaux((self._precision(own) + data for own in t), columns) for data in (0.0, self._gram.matrix)]

@@ -1,6 +1,6 @@
 """A distribution of submodels that is fitted to draws, and whose own probabilities are known.
 
-It takes the terms in order, each by a logistic regression on a few before it, as in Schäfer and Chopin (2013). It
+It takes the terms in order, each by a logistic regression on a few before it, as in Schäfer and Chopin (2011). It
 serves for independence proposals, and as the reference of the bridge that gives the sum over all submodels.
 """
 

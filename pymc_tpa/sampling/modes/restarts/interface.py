@@ -21,7 +21,7 @@ _KNOTS = 33  # Quantiles that smooth a marginal of the prior.
 class Search:
     """The ``density`` on all of space, the fundamental ``domain`` that holds the peaks, and ``prior`` draws.
 
-    If the answer that is wanted ``is_rough``, fewer dear calls are spent on small basins.
+    If the answer that is wanted ``is_rough``, fewer expensive calls are spent on small basins.
     """
 
     density: Counted

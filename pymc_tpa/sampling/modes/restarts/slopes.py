@@ -19,7 +19,7 @@ _FEWEST_POINTS = 200
 _MOST_POINTS = 60_000
 _NEAREST = 0.03  # Of the way from a peak to a point of the prior.
 _MOST_PEAKS = 16
-_THRIFT = 1.5  # Dear calls buy so many times fewer points, and for a rough answer half of those.
+_THRIFT = 1.5  # Expensive calls buy so many times fewer points, and for a rough answer half of those.
 _TOPS_TRIED = 3  # Without a gradient, each takes a call.
 
 

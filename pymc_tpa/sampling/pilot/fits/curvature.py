@@ -35,7 +35,7 @@ def from_the_curvature(state: State, budget: float) -> State | None:
     if task.request.flat or not space.is_smooth or space.mask("circular").any() or splitting_cost(space) > budget:
         return None
     if state.values:
-        # Among so few coordinates, a map that is fitted to those takes fewer dear calls than Hessians do.
+        # Among so few coordinates, a map that is fitted to those takes fewer expensive calls than Hessians do.
         return None
     if state.latent is not None and not _is_to_blame(state, state.latent):
         return None

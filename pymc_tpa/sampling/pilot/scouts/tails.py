@@ -32,7 +32,7 @@ _FEWEST_EFFECTS = 8
 _SHARE_OF_WORK = 0.25  # Of the pilot's so far.
 _POPULATION = 32
 _MOST_PUSHES = 90
-_MOST_DEAR_CALLS = 4000  # Of code that may take any time, for one tail of each of up to eight coordinates.
+_MOST_EXPENSIVE_CALLS = 4000  # Of code that may take any time, for one tail of each of up to eight coordinates.
 _LONGEST_PUSH = 4.0  # In standard deviations of the population.
 _SHORTEST_PUSH = 0.06
 _LEAST_EFFECTIVE = 0.25  # The share of a population that must stay in effect, for its mass to be trusted.
@@ -114,7 +114,7 @@ def _path(state: State, population: Population, sign: int) -> tuple[list[Populat
     distance = _LONGEST_PUSH
     is_renewed = False
     counted = state.task.counted
-    most_work = state.task.request.effort * _MOST_DEAR_CALLS * counted.space.cost / min(counted.space.dim, 8)
+    most_work = state.task.request.effort * _MOST_EXPENSIVE_CALLS * counted.space.cost / min(counted.space.dim, 8)
     limit = counted.work + (most_work if counted.space.has_foreign_code else np.inf)
     for _ in range(_MOST_PUSHES):
         pushed = population.pushed(sign * distance)

@@ -29,7 +29,7 @@ def temper(state: State) -> list[Found] | None:
     work = task.request.effort * _SHARE_OF_WORK * task.counted.work
     count = int(min(work / (task.space.cost * _USUAL_STEPS * moves), _MOST_POINTS))
     if task.space.has_foreign_code:
-        # Dear calls buy the smallest population, once; and none for a rough answer.
+        # Expensive calls buy the smallest population, once; and none for a rough answer.
         is_wanted = not state.scoutings and not task.request.is_rough
         count = task.request.effort * _FEWEST_POINTS * is_wanted
     if count < _FEWEST_POINTS or task.space.dim > FEW_COORDINATES:
