@@ -13,6 +13,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,8 @@ def coverage():
     for name, count in (("guesses", 100), ("perceives", 100), ("line", 100), ("location", 160), ("one rate", 40)):
         make, build, truth_of = KNOWN[name]
         data = {seed: make(seed) for seed in range(1000, 1000 + count)}
-        table = pm_tpa.compare_each({name: build}, data, **QUIET)
+        # Each model has streams of its own, so that the errors of two rows are independent.
+        table = pm_tpa.compare_each({name: build}, data, **QUIET | {"random_seed": zlib.crc32(name.encode())})
         truths = np.array([truth_of(rows) for rows in data.values()])
         is_covered = (table.log_evidence_low <= truths) & (truths <= table.log_evidence_high)
         z = ((table.log_evidence - truths) / table.se)[table.reliable]

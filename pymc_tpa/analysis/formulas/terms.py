@@ -70,8 +70,8 @@ def compare_terms(
     keep : sequence of str
         Terms of the formula that are in every submodel, and in none of the names. An interaction brings its margins.
     prior : {"uniform", "beta-binomial"}
-        The prior of the submodels. The beta-binomial gives each number of terms the same weight, and so allows for
-        multiplicity.
+        The prior of the submodels. The beta-binomial gives one with k of the p terms the weight k! (p − k)!, and so
+        allows for multiplicity.
     search : bool, optional
         Whether to search among the submodels, in place of listing them. By default it does if there are more than
         1,024, or 65,536 for a regression on covariates alone. A search needs a normal response.

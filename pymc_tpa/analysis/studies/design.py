@@ -94,7 +94,8 @@ def design(
     else:
         check_evidence_options(options)
         studies = studies_of_models(model, against, at, truth, count, threshold, stop, seed, options)
-    facts = {"truth": "" if truth is None else _in_words(truth), "prob": prob, "random_seed": seed}
+    kind = "the chances " if model is contingency_test else "the effect " * is_a_test
+    facts = {"truth": "" if truth is None else kind + _in_words(truth), "prob": prob, "random_seed": seed}
     return _table(studies, threshold, stop, facts)
 
 
