@@ -49,6 +49,8 @@ def times():
         "200 predictors": ("y ~ .", predictors(200, 600), "uniform"),
         "200 predictors, beta-binomial": ("y ~ .", predictors(200, 600), "beta-binomial"),
         "20 predictors and their 190 products": ("y ~ (.)**2", predictors(20, 600), "beta-binomial"),
+        "10 predictors and their 165 products of two and three": ("y ~ (.)**3", predictors(10, 600), "uniform"),
+        "the same, beta-binomial": ("y ~ (.)**3", predictors(10, 600), "beta-binomial"),
         "20 predictors and 10 factors": ("y ~ .", with_factors, "uniform"),
     }
     row("design", "seconds", "widest half-interval of a term", "reliable", header=True)

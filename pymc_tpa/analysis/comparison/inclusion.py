@@ -68,8 +68,8 @@ def inclusion(
 def term_table(weighing: Weighing, matched: bool, prob: float) -> pd.DataFrame:
     """A row for each term that some of the models have, and some lack."""
     if search := weighing.search:
-        after, ends = log_odds_of_terms(search, matched, prob)
-        rows = [_row(*each, weighing.reliable) for each in zip(search["prior_log_odds"][int(matched)], after, ends.T)]
+        before, after = (log_odds_of_terms(odds, matched, prob) for odds in (search["prior"], search["posterior"]))
+        rows = [_row(*each, weighing.reliable) for each in zip(before, after)]
         return pd.DataFrame(rows, pd.Index(search["terms"]))
     models = list((weighing.terms or {}).values())
     sides = {}
@@ -99,16 +99,19 @@ def _table(weighing: Weighing, sides: Mapping[Any, tuple[Array, Array]], prob: f
         )
         if not np.isfinite(before):
             raise ValueError(f"The group '{group}' has a prior probability of 0 or 1, which no data can change.")
-        rows.append(_row(before, after, weighing.odds_ends(inside, outside, prob), weighing.reliable))
+        ends = weighing.odds_ends(inside, outside, prob)
+        rows.append(_row(np.full(3, before), np.append(after, ends), weighing.reliable))
     return pd.DataFrame(rows, pd.Index(list(sides), tupleize_cols=False))
 
 
-def _row(before: float, after: float, ends: Array, reliable: bool) -> dict[str, Any]:
-    """The row for these prior and posterior log odds."""
+def _row(before: Array, after: Array, reliable: bool) -> dict[str, Any]:
+    """The row for these prior and posterior log odds, each of which is followed by the ends of its interval."""
+    with np.errstate(invalid="ignore"):
+        log_bf, *ends = after - before[[0, 2, 1]]
     return (
-        with_ends("log_bf", after - before, ends - before)
-        | with_ends("probability", special.expit(after), special.expit(ends))
-        | {"prior": special.expit(before), "reliable": reliable}
+        with_ends("log_bf", log_bf, ends)
+        | with_ends("probability", special.expit(after[0]), special.expit(after[1:]))
+        | {"prior": special.expit(before[0]), "reliable": reliable}
     )
 
 

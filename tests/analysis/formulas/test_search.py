@@ -14,8 +14,9 @@ from scipy import special, stats
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.analysis.formulas.design import Term
-from pymc_tpa.analysis.formulas.search import chains, tableau
+from pymc_tpa.analysis.formulas.search import chains, counting, prior, tableau
 from pymc_tpa.analysis.formulas.search.space import Space
+from tests.models.known import slow_but
 
 QUIET = {"random_seed": 0, "quiet": True, "cores": 1}
 FOUR_ERRORS = 1 - 2 * special.ndtr(-4)
@@ -100,21 +101,34 @@ def test_the_submodels_are_counted_as_they_would_be_listed(products):
     space = space_of([sorted(parts) for parts in products])
     every = np.array(list(itertools.product([False, True], repeat=len(products))))
     obeying = every[(space.pruned(every) == every).all(1)]
-    assert space.count == len(obeying)
-    assert special.expit(space.prior_log_odds()[0]) == pytest.approx(obeying.mean(0))
+    assert prior.counted(space).submodels == len(obeying)
+    assert np.exp(prior.counted(space).odds["log_shares"][0, 0]) == pytest.approx(obeying.mean(0))
 
 
-def test_large_designs_are_counted():
+def test_all_pairs_of_twenty_are_counted():
     pairs = [each for size in (1, 2) for each in itertools.combinations("abcdefghijklmnopqrst", size)]
-    assert space_of(pairs).count == pytest.approx(sum(special.comb(20, k) * 2 ** special.comb(k, 2) for k in range(21)))
-    # One less than the sixth Dedekind number.
-    assert (
-        space_of([each for size in range(1, 7) for each in itertools.combinations("abcdef", size)]).count == 7_828_353
-    )
+    truth = sum(special.comb(20, k) * 2 ** special.comb(k, 2) for k in range(21))
+    assert prior.counted(space_of(pairs)).submodels == pytest.approx(truth)
+
+
+@pytest.mark.parametrize("name", slow_but(["uniform", "beta-binomial"], "beta-binomial"))
+def test_a_prior_that_cannot_be_counted_is_sampled(name):
+    arguments = "y ~ x2 * x3 * x4 * x5", frame()
+    with mock.patch.object(counting, "_MOST_CASES", -1):
+        found = pm_tpa.compare_terms(*arguments, prior=name, search=True, **QUIET)
+    listed = pm_tpa.compare_terms(*arguments, prior=name)
+    ours, truth = pm_tpa.inclusion(found, prob=FOUR_ERRORS), pm_tpa.inclusion(listed)
+    assert truth.log_bf[ours.index].between(ours.log_bf_low, ours.log_bf_high).all()
+    assert abs(np.log(found.prior["1"] / listed.prior["1"])) < 4 * 0.0255
+    assert found._carried.count == pytest.approx(167, rel=4 * 0.0255 + 0.03) and found.reliable.all()
 
 
 def stuck(self, terms, columns, tableaux, values):
     return np.full(len(self.has), -np.inf)
+
+
+def entangled(space):
+    raise counting.TooEntangled
 
 
 def stay(self, proposal):
@@ -124,7 +138,10 @@ def stay(self, proposal):
 @pytest.mark.parametrize(
     ("patches", "checks"),
     [
-        ([(chains.Chains, "_flip", stuck), (chains.Chains, "propose", stay)], {"chains", "overlap"}),
+        (
+            [(chains.Chains, "_flip", stuck), (chains.Chains, "propose", stay), (prior, "counted", entangled)],
+            {"chains", "overlap", "prior"},
+        ),
         ([(Space, "keys", lambda _, has: np.full(len(has), len(has)))], {"listed"}),
         ([(tableau.Tableaux, "sweep", lambda *_: None)], {"rounding"}),
     ],

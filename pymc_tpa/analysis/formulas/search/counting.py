@@ -6,7 +6,11 @@ from scipy.sparse.csgraph import connected_components
 
 from pymc_tpa.support.arguments import Array
 
-_MOST_CASES = 5000
+_MOST_CASES = 2000
+
+
+class TooEntangled(Exception):
+    """The count would take too many cases, as for all the interactions of three among seven variables."""
 
 
 class Counter:
@@ -41,11 +45,7 @@ class Counter:
         key = int(is_needed.sum()), rows[is_needed].tobytes() + leaves[np.lexsort(leaves.T)].tobytes()
         if key not in self._known:
             if len(self._known) > _MOST_CASES:
-                raise ValueError(
-                    "The interactions of this formula are too entangled for its submodels to be counted, which their "
-                    "prior needs. Leave out those of the highest order, as with (a + b + c + d)**2, or name the main "
-                    "effects in `keep`."
-                )
+                raise TooEntangled
             pivot = np.argmax(needs.sum(0) * ~needs.any(1))
             others = np.arange(len(needs)) != pivot
             with_it = self._among(needs, others)

@@ -16,6 +16,7 @@ from pymc_tpa.analysis.formulas.search.covariates import Covariates
 from pymc_tpa.analysis.formulas.search.draws import averaged_draws
 from pymc_tpa.analysis.formulas.search.factors import Factors
 from pymc_tpa.analysis.formulas.search.gram import Gram
+from pymc_tpa.analysis.formulas.search.prior import prior_of
 from pymc_tpa.analysis.formulas.search.space import Space
 from pymc_tpa.analysis.formulas.search.windows import MOST_DISAGREEMENT, Window, sampled
 from pymc_tpa.analysis.formulas.submodels import Submodels
@@ -55,41 +56,43 @@ def searched(
     with one_blas_thread(), np.errstate(all="ignore"), reporting(resources.progressbar, resources.quiet) as show:
         gram = Gram(design, required.terms, tested, scales)
         space = Space(tested, prior)
-        prior_log_odds = space.prior_log_odds()
+        before = prior_of(space, gram, stream(seed, 0, 2))
         chains = Chains(space, gram, Covariates(gram) if design.is_regression else Factors(gram), rng)
         window, proposal = sampled(chains, variance, deadline, show)
         count = _LISTED_REGRESSIONS if design.is_regression else _LISTED_OTHERS
         listed = required.with_others(best_submodels(chains, proposal, window.has, count))
         chosen = rng.permutation(len(window.has))[:_DRAWS]
         draws = averaged_draws(design, required.terms, chains, window.has[chosen], window.t[chosen], rng)
-        log_shares, share_errors = window.shares
+        odds = window.odds
     results = results_of(listed)
     has = listed.has[:, listed.is_tested]
     log_prior = space.log_prior(has)
     values, errors = np.transpose([(result.log_evidence - gram.log_null, result.se) for result in results.values()])
     visits = np.isin(window.keys, space.keys(has)).mean(0)
     checks = _checks(window, visits, log_prior + values, errors)
+    checks["prior"] = at_most(
+        before.disagreement,
+        MOST_DISAGREEMENT,
+        "The prior odds of the terms have not converged. Use the uniform `prior`, or name the main effects in `keep`.",
+    )
     if all(check.passed for check in checks.values()) and not window.is_precise(2 * variance):
         warn("The search ended with wider intervals than were asked for. " + _FEWER_TERMS, UserWarning)
     log_rest, rest_error = _rest(window, visits)
     names = np.array([term.name for term in tested], object)
     found = Search(
         format_version=SEARCH_FORMAT,
-        submodels=space.count,
-        chains=window.keys.shape[1],
+        submodels=before.submodels,
         scans=window.keys.shape[0],
-        effective_draws=window.effective_draws,
-        log_rest=log_rest + gram.log_null,
+        log_rest=log_rest + gram.log_null - before.log_total,
         rest_error=rest_error,
         terms=names.tolist(),
-        prior_log_odds=prior_log_odds,
-        log_shares=log_shares,
-        share_errors=share_errors,
+        prior=before.odds,
+        posterior=odds,
         checks={name: (check.passed, check.value, check.limit, check.message) for name, check in checks.items()},
         draws=draws,
         drawn_models=[" + ".join(names[row]) or NULL for row in window.has[chosen]],
     )
-    return listed, results, log_prior, found
+    return listed, results, log_prior - before.log_total, found
 
 
 def _rest(window: Window, visits: Array) -> tuple[float, float]:

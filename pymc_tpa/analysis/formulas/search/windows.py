@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pymc_tpa.analysis.comparison.search import Odds
 from pymc_tpa.analysis.formulas.search.chains import Chains
 from pymc_tpa.analysis.formulas.search.proposal import Proposal
 from pymc_tpa.estimation.estimate.progress import Status
@@ -59,16 +60,15 @@ class Window:
         return chains / max(self.disagreement, 1 / scans)
 
     @property
-    def shares(self) -> tuple[Array, Array]:
-        """The log of the mean of each of the chances, and its relative standard error."""
+    def odds(self) -> Odds:
         chains = self.keys.shape[1]
         means = special.logsumexp(self.log_chances, axis=2) - np.log(chains)
-        relative = np.nan_to_num(np.exp(self.log_chances - means[:, :, None]))
-        return means, relative.std(2, ddof=1) / np.sqrt(chains)
+        errors = np.nan_to_num(np.exp(self.log_chances - means[:, :, None])).std(2, ddof=1) / np.sqrt(chains)
+        return Odds(log_shares=means, errors=errors, chains=chains, effective_draws=self.effective_draws)
 
     def is_precise(self, variance: float) -> bool:
-        means, errors = self.shares
-        of_probabilities = np.max(np.exp(means[0]) * errors[0])
+        odds = self.odds
+        of_probabilities = np.max(np.exp(odds["log_shares"][0]) * odds["errors"][0])
         return max(self.total[1], of_probabilities / _OF_A_PROBABILITY) <= variance**0.5
 
 
