@@ -3,8 +3,8 @@
     python -m tests.benchmarks.calls [PROBLEM ...] [--seeds 1] [--only METHOD ...]
 
 nautilus has 1,000 live points and one network, discards its exploration, and stops at 2,000 effective draws, which
-gives about our default error. dynesty has a much larger error. It has its defaults, but for random walks in place of
-uniform draws, which after a million calls on `spectral_line` were still far from the end.
+gives about our default error. dynesty has 125 live points, and a much larger error. It takes random walks in place of
+its default uniform draws, which after a million calls on `spectral_line` were still far from the end.
 """
 
 import argparse
@@ -33,7 +33,9 @@ def dynesty(problem, seed):
     from dynesty import NestedSampler
 
     rng = np.random.default_rng(seed)
-    sampler = NestedSampler(problem.function, from_the_unit_cube(problem), len(problem.low), sample="rwalk", rstate=rng)
+    sampler = NestedSampler(
+        problem.function, from_the_unit_cube(problem), len(problem.low), nlive=125, sample="rwalk", rstate=rng
+    )
     sampler.run_nested(print_progress=False)
     return sampler.results.logz[-1], sampler.results.logzerr[-1], sampler.ncall
 

@@ -32,11 +32,11 @@ def _is_by_quadrature(result: Evidence) -> bool:
 
 def _of_a_search(search: Search) -> str:
     return (
-        f" The submodels were too many to list, and were searched by {search['posterior']['chains']} Markov chains, with "
-        f"{search['scans']:,} scans each after their warm-up. A listed submodel has its own evidence. The sum over all "
-        "the others is from a bridge to a fitted distribution, and inclusion probabilities are means of conditional "
-        "ones. Their intervals come from the differences between the chains, and allow for submodels that none "
-        f"visited. {'The checks of convergence FAILED' if causes_of(search) else 'The checks of convergence passed'}."
+        f" The submodels were too many to list, and were searched by {search['posterior']['chains']} Markov chains, "
+        f"with {search['scans']:,} scans each after their warm-up. A listed submodel has its own evidence. The sum "
+        "over all the others is from a bridge to a fitted distribution, and inclusion probabilities are means of "
+        "conditional ones. Their intervals come from the differences between the chains, and allow for submodels "
+        f"that none visited. The checks of convergence {'FAILED' if causes_of(search) else 'passed'}."
     )
 
 
