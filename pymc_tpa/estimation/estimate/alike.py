@@ -58,7 +58,7 @@ class _Shared:
     def __init__(self, model: Any, form: Form, varied: set[int], keep_shapes: bool) -> None:
         self.varied = sorted(varied)
         self._origin = [np.array(value_in(leaf)) for leaf in form.leaves]
-        self._stretched = set[int]()
+        self._checked = set[tuple[int, bool]]()
         opened_model, self._variables = opened(model, [form.leaves[place] for place in self.varied], keep_shapes)
         self.template = Template(opened_model)
 
@@ -70,13 +70,17 @@ class _Shared:
     def take(self, model: Any, form: Form) -> bool:
         """Set the numbers of this ``model``, and return whether the template then has its density.
 
-        A length may have been built into the graph. So the first model in which a leaf has a new one is held against
-        its own density.
+        A value or a length may have been built into the graph. So the first model in which a leaf has a new one is
+        held against its own density.
         """
         for place, variable in zip(self.varied, self._variables):
             variable.set_value(value_in(form.leaves[place]))
-        stretched = {place for place in self.varied if value_in(form.leaves[place]).shape != self._origin[place].shape}
-        if stretched <= self._stretched:
+        differing = self.differing(form)
+        changes = {(place, False) for place in differing}
+        changes |= {
+            (place, True) for place in differing if value_in(form.leaves[place]).shape != self._origin[place].shape
+        }
+        if changes <= self._checked:
             return True
         own = Template(model)
         points = own.prior_draws()[:8] if own.layout.dim else np.empty((1, 0))
@@ -86,7 +90,7 @@ class _Shared:
         values = theirs.vectors(points)
         if not (np.isfinite(values).all(1).any() and agree(ours.vectors(points), values)):
             return False
-        self._stretched |= stretched
+        self._checked |= changes
         return True
 
 
