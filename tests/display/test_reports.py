@@ -147,3 +147,10 @@ def test_long_names_keep_labels_of_their_own(middles, length):
     labels = distinct_labels(f"{'x + ' * length}{middle}{' + y' * length}" for middle in middles)
     assert len(set(labels)) == len(middles)
     assert max(label.count("\n") for label in labels) < 3
+
+
+def test_a_long_latex_table_is_cut_into_floats_that_fit_a_page(tmp_path):
+    plan = pm_tpa.design(pm_tpa.proportion_test, at=range(1, 31), simulations=10, truth=0.7, random_seed=0)
+    floats = pm_tpa.report(plan, tmp_path / "plan.tex").read_text(encoding="utf-8").split(r"\begin{table}")[1:]
+    rows = [each.count("[3pt]") for each in floats]
+    assert sum(rows) == 60 and max(rows) < 24

@@ -14,6 +14,7 @@ from scipy import integrate, special, stats
 import pymc_tpa as pm_tpa
 from pymc_tpa.density.evaluation.calls import ledger
 from pymc_tpa.estimation.estimate.progress import Report
+from pymc_tpa.sampling.transports.normal_mixture_fit import Values, fit_normal_mixture
 from pymc_tpa.support.execution import pool
 from tests.models.known import assert_right, coin, estimate
 from tests.models.plain_functions import bell, log_normal
@@ -360,3 +361,11 @@ def test_a_learning_model_is_not_compiled():
     result = estimate(model)
     assert_right(result, special.logsumexp(terms) - np.log(4000))
     assert result.settings["backend"] == "numpy"
+
+
+def test_a_mixture_of_one_component_can_be_fitted():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 3))
+    log_f = -(x**2).sum(1) / 2 - 1.5 * np.log(2 * np.pi)
+    fitted = fit_normal_mixture(Values(x, log_f, log_f), rng)
+    assert len(fitted.log_weights) == 2 and np.abs(fitted.whiteners[0] - np.eye(3)).max() < 4 / 40**0.5

@@ -31,6 +31,8 @@ _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u
 _SAFE = "ßæÆøØœŒłŁ±×÷°²³¹µ·£§€"
 _ROWS_ON_A_PAGE = 20
 _SHORT_NAME = 40
+_LINE = 70  # Characters.
+_LINES_ON_A_PAGE = 48
 _ABOUT_FIGURES = (
     r"% The figures need \usepackage{graphicx}. If this file is in a folder below the main document, name that first,",
     r"% as in \def\tpareportfolder{results/}.",
@@ -98,22 +100,49 @@ def _section(section: Section, files: Mapping[Picture, str]) -> list[str]:
     return lines
 
 
-def render(content: Content, files: Mapping[Picture, str]) -> str:
-    """The text. Its pictures are in these ``files``."""
+def _main_table(content: Content) -> list[str]:
+    """The table under its conclusion, in as many floats as it needs: one cannot break across pages."""
     table = content.table
     # With equal priors and no failures, two columns would say nothing.
-    is_idle = {"Prior": len({row[min(3, len(row) - 1)] for row in table.rows}) == 1, "Reliable": not table.alarming}
+    is_idle = {"Prior": len({row[3] for row in table.rows}) == 1, "Reliable": not table.alarming}
     shown = [place for place, name in enumerate(table.header) if not is_idle.get(name)]
-    lines = [" & ".join(escape(table.header[i]) for i in shown) + r" \\ \hline"]
-    for index, row in enumerate(table.rows):
-        # Each interval goes under its estimate, so that the table fits any page.
-        figures = [row[i].partition(" [") for i in shown[1:]]
-        above = [escape(row[0]), *(_figure(estimate) for estimate, _, _ in figures)]
-        below = ["", *(_figure(bracket + rest) for _, bracket, rest in figures)]
-        for cells, end in ((above, r" \\"), (below, r" \\[3pt]")):
-            lines.append(" & ".join(rf"\textbf{{{c}}}" if c and index in table.alarming else c for c in cells) + end)
+    width = max(0.5 - 0.08 * (len(shown) - 1), 0.2)
     caption = [*(rf"\textbf{{Warning. {escape(alarm)}}}" for alarm in content.alarms)]
     caption += map(escape, (content.conclusion, content.caption, *content.notes))
+    floats = [[rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}"]]
+    height = 1.3 * len(floats[0][0]) / _LINE
+    for index, row in enumerate(table.rows):
+        lines = _row([row[place] for place in shown], index in table.alarming)
+        own = len(lines) + len(row[0]) / (width * _LINE)
+        if height + own > _LINES_ON_A_PAGE:
+            floats.append([r"\emph{Continued}\par"])
+            height = 0
+        floats[-1] += lines
+        height += own
+    found = []
+    for top, *lines in floats:
+        found += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}", top, r"\smallskip"]
+        found += [rf"\begin{{tabular}}{{p{{{width:.2f}\linewidth}}{'r' * (len(shown) - 1)}}}", r"\hline"]
+        found += [" & ".join(escape(table.header[place]) for place in shown) + r" \\ \hline", *lines]
+        found += [r"\hline", r"\end{tabular}", r"\end{table}"]
+    return found
+
+
+def _row(cells: list[str], is_alarming: bool) -> list[str]:
+    """Its lines. Each interval goes under its estimate, so that the table fits any page."""
+    figures = [cell.partition(" [") for cell in cells[1:]]
+    above = [escape(cells[0]), *(_figure(estimate) for estimate, _, _ in figures)]
+    below = ["", *(_figure(bracket + rest) for _, bracket, rest in figures)]
+    lines = [
+        " & ".join(rf"\textbf{{{cell}}}" if cell and is_alarming else cell for cell in line) + r" \\"
+        for line in (above, below)
+        if any(line)
+    ]
+    return [*lines[:-1], lines[-1] + "[3pt]"]
+
+
+def render(content: Content, files: Mapping[Picture, str]) -> str:
+    """The text. Its pictures are in these ``files``."""
     comments = [
         f"{details.name}: " + "; ".join(": ".join(row[:2]) for table in details.tables.values() for row in table.rows)
         for details in content.details
@@ -121,16 +150,7 @@ def render(content: Content, files: Mapping[Picture, str]) -> str:
     return "\n".join(
         [
             *(_ABOUT_FIGURES if files else ()),
-            r"\begin{table}[htbp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption[{{{escape(content.title)}}}]{{{' '.join(caption)}}}",
-            r"\smallskip",
-            rf"\begin{{tabular}}{{p{{{0.5 - 0.08 * (len(shown) - 1):.2f}\linewidth}}{'r' * (len(shown) - 1)}}}",
-            r"\hline",
-            *lines,
-            r"\hline",
-            r"\end{tabular}",
-            r"\end{table}",
+            *_main_table(content),
             *(line for picture in content.pictures for line in _picture(picture, files)),
             *(line for section in content.sections for line in _section(section, files)),
             *(f"% {line}" for comment in comments for line in textwrap.wrap(escape(comment), 110)),

@@ -256,4 +256,4 @@ REFUSED = {
 @pytest.mark.parametrize("formula", REFUSED, ids=lambda text: text[:20])
 def test_refusals_name_the_column(formula):
     with pytest.raises(ValueError, match=REFUSED[formula][1]):
-        pm_tpa.compare_terms(formula, frame().assign(**REFUSED[formula][0]))
+        pm_tpa.compare_terms(formula, frame().assign(**REFUSED[formula][0]), search=False)

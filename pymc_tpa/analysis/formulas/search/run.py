@@ -92,7 +92,7 @@ def searched(
         draws=draws,
         drawn_models=[" + ".join(names[row]) or NULL for row in window.has[chosen]],
     )
-    return listed, results, log_prior - before.log_total, found
+    return listed, results, np.minimum(log_prior - before.log_total, 0), found
 
 
 def _rest(window: Window, visits: Array) -> tuple[float, float]:
