@@ -6,10 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import special
 
+import pymc_tpa as pm_tpa
 from pymc_tpa.density.interface import Block, Space
-from pymc_tpa.sampling.modes import regions
+from pymc_tpa.estimation.estimate.problem import Problem
+from pymc_tpa.sampling.modes import regions, search
 from pymc_tpa.sampling.modes.peaks import Peak
+from pymc_tpa.sampling.modes.restarts.across_bounds import across_bounds
 from pymc_tpa.sampling.modes.restarts.interface import Search
 from pymc_tpa.sampling.pilot import run
 from pymc_tpa.sampling.pilot.fits.single import single_transport
@@ -17,6 +21,7 @@ from pymc_tpa.sampling.pilot.state import State
 from pymc_tpa.sampling.pilot.twins import without_twins
 from pymc_tpa.sampling.pilot.window import sampled
 from tests.models.known import estimate
+from tests.models.witnesses import angles
 
 
 class Reached(BaseException):
@@ -85,3 +90,22 @@ def test_a_confirmed_peak_gets_chains_however_many_stalled_climbs_surround_it():
     peaks = [Peak(np.array([100.0 + rank]), -rank, hits=7 if rank == 1 else 1) for rank in range(40)]
     x, hits = regions._chain_starts(search, peaks, np.zeros((4, 1)))
     assert hits[x[:, 0] == 101].sum() == 7
+
+
+def test_a_climb_that_stops_at_the_end_of_an_angles_range_goes_on_across_it():
+    joint = Problem.of(angles(2)[0], {}).joint
+    found = Search(joint.density, None, joint.starts, joint.prior_draws, 1, np.random.default_rng(0))
+    stopped = np.array([special.logit(0.5 / (2 * np.pi)), 6.0])
+    ends = across_bounds(found, [Peak(stopped, 0.0, 2)])
+    assert 2 * np.pi * special.expit(ends[-2:]) == pytest.approx(np.full((2, 2), 0.5), abs=0.02)
+
+
+def test_a_search_that_is_still_finding_higher_peaks_is_flagged(monkeypatch):
+    def ever_higher(_, peaks, ends, hits=1.0):
+        first, *rest = peaks if peaks else with_climbs(_, peaks, ends, hits)
+        return [replace(first, height=first.height + 5, hits=2), *rest]
+
+    with_climbs = search._with_climbs
+    monkeypatch.setattr(search, "_with_climbs", ever_higher)
+    with pytest.warns(pm_tpa.ReliabilityWarning, match="only a lower bound"):
+        assert not estimate(normal()).diagnostics["modes"].passed

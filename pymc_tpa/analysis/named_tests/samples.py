@@ -1,5 +1,6 @@
 """Read the observations of a test, drop the missing ones, and say what was done."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,6 +13,7 @@ from pymc_tpa.analysis.formulas.values import Factor
 from pymc_tpa.support.arguments import Array
 
 MAX_SIZE = 10**10  # A log likelihood then keeps five decimals.
+_FEW = 4  # Observations, of which one may well be the sum of the others.
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
@@ -133,9 +135,14 @@ def measurements(x: Any, y: Any, paired: bool) -> Sample:
     if paired:
         require_pairs(x, y, (len(columns["x"]), len(columns["y"])))
     sample = in_pairs(*columns.values()) if paired else apart(*columns.values())
-    doubts = tuple(
-        f"`{name}` holds {code:.0f}, far from its other values. If that stands for a missing one, make it NaN."
-        for name, column in columns.items()
-        if (code := missing_code(column)) is not None
-    )
-    return Sample(sample.columns, sample.dropped, sample.notes + doubts)
+    doubts = [doubt for name, column in columns.items() for doubt in _doubts(name, column[~np.isnan(column)])]
+    return Sample(sample.columns, sample.dropped, (*sample.notes, *doubts))
+
+
+def _doubts(name: str, numbers: Array) -> Iterator[str]:
+    """Words on each value that may be no observation."""
+    if (code := missing_code(numbers)) is not None:
+        yield f"`{name}` holds {code:.0f}, far from its other values. If that stands for a missing one, make it NaN."
+    is_largest = len(numbers) > _FEW and abs(numbers[-1]) > np.abs(numbers[:-1]).max()
+    if is_largest and abs(numbers[:-1].sum() / numbers[-1] - 1) < 1e-6:
+        yield f"The last value of `{name}` is the sum of the others. If it is from a row of totals, drop it."

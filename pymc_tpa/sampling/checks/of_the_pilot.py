@@ -31,7 +31,7 @@ def modes(unseen_share: float | None) -> Diagnostic:
     return at_most(
         unseen_share,
         MOST_UNSEEN,
-        "The posterior has modes that only one start of the search reached, or too many to keep, so others were "
+        "The posterior has modes that only a start or two of the search reached, or too many to keep, so others were "
         "probably missed. If you know where they are, give a list of `initvals` with one for each. Otherwise narrow "
         "the priors, or add a constraint that tells the modes apart.",
     )

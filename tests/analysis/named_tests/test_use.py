@@ -66,6 +66,8 @@ def test_missing_values_are_dropped_and_counted():
     assert apart.log_bf == pytest.approx(TESTS["two samples"]().log_bf)
     with pytest.warns(UserWarning, match="holds 999"):
         pm_tpa.t_test([*X, 999])
+    with pytest.warns(UserWarning, match="row of totals"):
+        pm_tpa.t_test([*X, X.sum()])
 
 
 @pytest.mark.parametrize(
