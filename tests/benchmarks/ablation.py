@@ -28,11 +28,13 @@ from tests.models.conflicts import CONFLICTS
 from tests.models.gallery import GALLERY
 from tests.models.generated import generated
 from tests.models.generated_functions import generated_function
+from tests.models.plain_functions import PLAIN
 from tests.models.reference import ALL_CASES
 from tests.models.witnesses import WITNESSES
 
 MODELS = ALL_CASES | CONFLICTS | GALLERY | real_data.APPLIED | WITNESSES
 MODELS["short_scales"] = lambda: (short_scales.model_of(), short_scales.truth_of())
+MODELS["rosenbrock"] = lambda: (PLAIN["rosenbrock_2"]().model(vectorized=True), PLAIN["rosenbrock_2"]().truth)
 MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 61200)}
 PATIENCE = 3  # A run without the device is stopped at so many times the slowest run with it.
 
@@ -92,8 +94,8 @@ DEVICES = {
     "across the bounds": Device(restart("across_bounds"), "angles"),
     "stalled climbs": Device(restart("from_stalled_ends"), "function 61018"),
     "more rounds for several peaks": Device(off("sampling.modes.search._ROUNDS_FOR_SEVERAL", 0), "function 61023"),
-    "fit to all values": Device(fit("to_all_values"), "function 61006"),
-    "scout by stretching": Device(scout("stretch"), "function 61005"),
+    "fit to all values": Device(fit("to_all_values"), "rosenbrock"),
+    "scout by stretching": Device(scout("stretch"), "rosenbrock"),
     "mirror images": Device(off("sampling.modes.search._with_mirror_images", lambda _, peaks: peaks), "three_waves"),
     "tempered prior": Device(off("estimation.estimate.conflict.Conflict.of", nothing), "mean, tiny noise"),
     "non-centering": Device(off("sampling.transports.selection.fit_hierarchy", nothing), "sparse_means"),
@@ -142,7 +144,7 @@ def stop(*_):
 
 
 def run(name, seed, precision, limit):
-    """The verdict, the error and the processor's seconds of one run."""
+    """The verdict, the error, the calls of a function and the processor's seconds of one run."""
     model, truth = generated(int(name))[1:] if name.isdigit() else MODELS[name]()
     truth, doubt = truth if isinstance(truth, tuple) else (truth, 0.002)
     signal.signal(signal.SIGPROF, stop)
@@ -152,21 +154,26 @@ def run(name, seed, precision, limit):
     try:
         result = tpa(model, seed, precision=precision)
     except Stopped:
-        return "stopped", np.nan, limit
+        return "stopped", np.nan, 0, limit
     except SystemError as error:
         # Numba wraps a stop that arrives inside its dispatcher.
         if not isinstance(error.__cause__, Stopped):
             raise
-        return "stopped", np.nan, limit
+        return "stopped", np.nan, 0, limit
     except ValueError:
-        return "refused", np.nan, time.process_time() - start
+        return "refused", np.nan, 0, time.process_time() - start
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
     if truth is None:
-        return "reliable" if result.reliable else "flagged", np.nan, time.process_time() - start
+        return (
+            "reliable" if result.reliable else "flagged",
+            np.nan,
+            result.likelihood_calls,
+            time.process_time() - start,
+        )
     error = result.log_evidence - truth
     verdict = "right" if abs(error) < 4 * np.hypot(result.se, doubt) else "wrong"
-    return verdict if result.reliable else "flagged", error, time.process_time() - start
+    return verdict if result.reliable else "flagged", error, result.likelihood_calls, time.process_time() - start
 
 
 @cache
@@ -175,12 +182,13 @@ def with_all_devices(name, seeds, precision):
 
 
 def in_words(runs):
-    verdicts, errors, seconds = zip(*runs)
+    verdicts, errors, calls, seconds = zip(*runs)
     counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
     trusted = [error for verdict, error in zip(verdicts, errors) if verdict in ("right", "wrong")]
     worst = f"; worst {max(trusted, key=abs):+.2f}" if len(trusted) > 3 else ""
     errors = f" ({np.mean(trusted):+.2f}{worst})" if trusted else ""
-    return f"{counts}{errors}, {np.mean(seconds):.1f} s".replace("-", "−")
+    called = f", {np.mean([each for each in calls if each]):,.0f} calls" if any(calls) else ""
+    return f"{counts}{errors}, {np.mean(seconds):.1f} s{called}".replace("-", "−")
 
 
 if __name__ == "__main__":

@@ -184,11 +184,13 @@ def logistic_curve():
     return model, -22.2976
 
 
-def angles(count=12):
-    """Each peak is near one end of its angle's range, so many climbs stop at the other."""
+def angles(count=6):
+    """In each angle the density rises nearly all the way round, to a normal peak just past 0."""
+    width = np.linspace(0.02, 0.03, count)
     with pm.Model() as model:
-        pm.Potential("peaks", 150 * (pt.cos(pm.Uniform("angle", 0, 2 * np.pi, shape=count) - 0.5) - 1))
-    return model, count * np.log(special.i0e(150))
+        before = (12 * width - pm.Uniform("angle", 0, 2 * np.pi, shape=count)) % (2 * np.pi) - 6 * width
+        pm.Potential("peaks", pm.logp(pm.Normal.dist(0, width), before))
+    return model, -count * np.log(2 * np.pi)
 
 
 WITNESSES = {

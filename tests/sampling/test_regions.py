@@ -95,9 +95,9 @@ def test_a_confirmed_peak_gets_chains_however_many_stalled_climbs_surround_it():
 def test_a_climb_that_stops_at_the_end_of_an_angles_range_goes_on_across_it():
     joint = Problem.of(angles(2)[0], {}).joint
     found = Search(joint.density, None, joint.starts, joint.prior_draws, 1, np.random.default_rng(0))
-    stopped = np.array([special.logit(0.5 / (2 * np.pi)), 6.0])
-    ends = across_bounds(found, [Peak(stopped, 0.0, 2)])
-    assert 2 * np.pi * special.expit(ends[-2:]) == pytest.approx(np.full((2, 2), 0.5), abs=0.02)
+    ends = across_bounds(found, [Peak(np.full(2, 7.0), 0.0, 1)])
+    best = ends[np.argmax(joint.density(ends, "value")[0])]
+    assert 2 * np.pi * special.expit(best) == pytest.approx([0.12, 0.18], abs=0.02)
 
 
 def test_a_search_that_is_still_finding_higher_peaks_is_flagged(monkeypatch):

@@ -100,7 +100,8 @@ def _restarted(search: Search, peaks: list[Peak]) -> tuple[list[Peak], bool]:
         before = peaks
         may_double = doubling_work < search.effort * _MOST_EXPENSIVE_CALLS * density.space.cost or not is_expensive
         # Expensive calls bought few climbs. Once those have shown several peaks, more are likely.
-        is_scant = is_expensive and not search.is_rough and doublings <= _ROUNDS_FOR_SEVERAL and _count_high(peaks) > 1
+        more_rounds = min(_count_high(peaks) - 1, _ROUNDS_FOR_SEVERAL)
+        is_scant = is_expensive and not search.is_rough and doublings <= more_rounds
         if doublings and may_double and (is_scant or share_with_few_hits(peaks) >= _UNSEEN_SHARE):
             work = density.work
             peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
