@@ -98,7 +98,7 @@ def _log_density(argument: str, dist: Any, support: Support) -> Callable[[Array]
     u = pt.scalar(dtype="float64")
     value, log_slope = support.symbolic(u)
     graph = pm.logp(dist, value, warn_rvs=False) + log_slope
-    if any(map(is_distribution, ancestors(graphs := simplified([graph])))):
+    if any(map(is_distribution, ancestors(graphs := simplified(widened([graph]))))):
         raise ValueError(f"The parameters of `{argument}` are random. Give numbers, or use `hypothesis` on a model.")
     evaluate = rowwise([u], graphs)
     return lambda points: evaluate(points.ravel())[0].reshape(points.shape)
