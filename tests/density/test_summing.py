@@ -67,6 +67,7 @@ def test_integers_that_depend_on_one_another_stay(mean_of):
 
 
 @pytest.mark.parametrize("family", ["Poisson", "NegativeBinomial", "Geometric"])
+@pytest.mark.slow
 def test_a_cut_range_loses_no_more_than_its_bound(family):
     y = np.arange(48) % 12
     with pm.Model() as model:

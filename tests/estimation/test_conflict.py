@@ -34,6 +34,7 @@ def test_the_user_is_told_whichever_mode_wins(name, words):
     assert words in repr(pm_tpa.load(result.idata))
 
 
+@pytest.mark.slow
 def test_a_likelihood_with_no_top_is_no_conflict():
     """With an effect for each observation, the likelihood grows without bound as the noise goes to 0."""
     with pm.Model() as model:

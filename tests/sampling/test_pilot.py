@@ -179,6 +179,7 @@ def test_the_wall_of_a_flip_stands_between_modes_that_no_one_entry_parts(seed):
 
 
 @pytest.mark.parametrize("scoutings", [1, 5])
+@pytest.mark.slow
 def test_a_piece_of_a_mode_that_a_wall_cuts_off_gets_a_map_or_a_flag(monkeypatch, scoutings):
     def one_mode_across_a_wall(*arguments):
         modes = find_modes(*arguments)

@@ -25,7 +25,7 @@ def twice(x):
     return 2 * x
 
 
-@pytest.mark.parametrize("curve", ["poly(x, 2)", "bs(x, df=4)", "I(scale(x)**2) + twice(x)"])
+@pytest.mark.parametrize("curve", slow_but(["poly(x, 2)", "bs(x, df=4)", "I(scale(x)**2) + twice(x)"], "poly(x, 2)"))
 def test_new_rows_are_coded_as_the_old_ones_were(curve):
     data = frame().eval("y = y - x * w").eval("mean = mean - x * w")
     formula = f"y ~ {curve} + a * w + offset(I(id / 9)) + (1|id)"

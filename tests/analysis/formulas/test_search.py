@@ -16,7 +16,6 @@ import pymc_tpa as pm_tpa
 from pymc_tpa.analysis.formulas.design import Term
 from pymc_tpa.analysis.formulas.search import chains, counting, prior, tableau
 from pymc_tpa.analysis.formulas.search.space import Space
-from tests.models.known import slow_but
 
 QUIET = {"random_seed": 0, "quiet": True, "cores": 1}
 FOUR_ERRORS = 1 - 2 * special.ndtr(-4)
@@ -67,6 +66,7 @@ def test_averages_and_predictions_are_over_all_submodels(both):
         assert stats.ks_2samp(ours, truth).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_interactions_kept_terms_and_a_prior_for_multiplicity():
     options = {"keep": ["x4"], "prior": "beta-binomial", "reference": "x3 + x2"} | QUIET
     formula = "y ~ x0 + x1 + x2 * x3 * x4 + poly(x5, 2) * x2"
@@ -105,13 +105,15 @@ def test_the_submodels_are_counted_as_they_would_be_listed(products):
     assert np.exp(prior.counted(space).odds["log_shares"][0, 0]) == pytest.approx(obeying.mean(0))
 
 
+@pytest.mark.slow
 def test_all_pairs_of_twenty_are_counted():
     pairs = [each for size in (1, 2) for each in itertools.combinations("abcdefghijklmnopqrst", size)]
     truth = sum(special.comb(20, k) * 2 ** special.comb(k, 2) for k in range(21))
     assert prior.counted(space_of(pairs)).submodels == pytest.approx(truth)
 
 
-@pytest.mark.parametrize("name", slow_but(["uniform", "beta-binomial"], "beta-binomial"))
+@pytest.mark.parametrize("name", ["uniform", "beta-binomial"])
+@pytest.mark.slow
 def test_a_prior_that_cannot_be_counted_is_sampled(name):
     arguments = "y ~ x2 * x3 * x4 * x5", frame()
     with mock.patch.object(counting, "_MOST_CASES", -1):

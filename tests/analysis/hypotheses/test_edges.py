@@ -91,6 +91,7 @@ def test_one_value_with_no_noise_is_not_ruled_out():
     assert_right(estimate(restricted(noisy([0.3]), "sigma = 0")), N.logpdf(0.3))
 
 
+@pytest.mark.slow
 def test_a_bayes_factor_of_0_is_printed_stored_plotted_and_reported(tmp_path):
     with pm.Model() as model:
         coin(29)()

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_tpa as pm_tpa
+from tests.models.known import slow_but
 
 X, Y = np.random.default_rng(0).normal([[0.7], [0.0]], 1, (2, 14)).round(2)
 ARM = np.repeat(["drug", "placebo"], 7)[np.random.default_rng(1).permutation(14)]
@@ -113,7 +114,7 @@ def test_bad_input_is_refused_with_its_cause(call, words):
         call()
 
 
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize("name", slow_but(TESTS, "paired", "table"))
 def test_curves_are_the_test_at_each_point_and_a_report_has_them(name, tmp_path):
     test = TESTS[name]()
     argument = "concentration" if name == "table" else "prior_scale"

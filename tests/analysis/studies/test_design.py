@@ -102,6 +102,7 @@ def test_stopping_follows_the_paths_of_a_count():
         (pm_tpa.contingency_test, {"at": [(4, 3)], "sampling": "rows", "alternative": "greater"}),
     ],
 )
+@pytest.mark.slow
 def test_every_test_is_calibrated_on_data_from_its_own_priors(test, options):
     plan = pm_tpa.design(test, simulations=2000, **options, **QUIET)
     assert (abs(plan.probability.groupby("n").mean() - 0.5) < 4 * 0.25 / 2000**0.5).all()

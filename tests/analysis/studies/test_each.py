@@ -24,7 +24,7 @@ QUIET = {"random_seed": 0, "quiet": True, "cores": 1}
 BOTH = {"guesses": guesses, "perceives": perceives}
 
 
-@pytest.mark.parametrize("name", slow_but(KNOWN, "perceives", "line", "location"))
+@pytest.mark.parametrize("name", slow_but(KNOWN, "perceives", "location"))
 def test_each_evidence_is_right_and_most_share_one_graph(name):
     make, build, truth_of = KNOWN[name]
     data = {seed: make(seed) for seed in range(8)}
