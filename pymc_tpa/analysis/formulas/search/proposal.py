@@ -40,7 +40,7 @@ class Proposal:
         self._spread = np.sqrt((4 + ((t - self._center) ** 2 * uses).sum(0)) / counts)
 
     def _is_eligible(self, has: Array, term: int) -> Array:
-        return has[:, self._space.margins[term]].all(1)
+        return np.asarray(has[:, self._space.margins[term]].all(1))
 
     def _predictors(self, has: Array, term: int) -> Array:
         """A constant; the size so far, through which g and the prior tie all terms together; and the parents."""
