@@ -92,8 +92,6 @@ DEVICES = {
     "small basins": Device(restart("from_stray_slopes"), "smaller_basin"),
     "basin hopping": Device(restart("by_hopping"), "three_waves"),
     "across the bounds": Device(restart("across_bounds"), "angles"),
-    "stalled climbs": Device(restart("from_stalled_ends"), "function 61018"),
-    "more rounds for several peaks": Device(off("sampling.modes.search._ROUNDS_FOR_SEVERAL", 0), "function 61023"),
     "fit to all values": Device(fit("to_all_values"), "rosenbrock"),
     "scout by stretching": Device(scout("stretch"), "rosenbrock"),
     "mirror images": Device(off("sampling.modes.search._with_mirror_images", lambda _, peaks: peaks), "three_waves"),

@@ -7,9 +7,10 @@ import numpy as np
 
 from pymc_tpa.density.interface import Space, Wanted
 from pymc_tpa.sampling.few.proposals import Mixture, StudentT
+from pymc_tpa.sampling.modes.differences import FOR_A_SLOPE
 from pymc_tpa.sampling.modes.landscape import NEGLIGIBLE, on_the_hill
 from pymc_tpa.sampling.modes.optimizer import climb
-from pymc_tpa.sampling.modes.restarts.slopes import leads_by_differences, points_to_test
+from pymc_tpa.sampling.modes.restarts.slopes import heights_towards, on_their_own_scale, points_to_test
 from pymc_tpa.support.arguments import Array
 
 _CONCAVE = 0.9  # A lead, which is at least 1 on a concave peak.
@@ -58,6 +59,18 @@ class Lookout:
     def _density(self, log_f: Callable[[Array], Array]) -> Values:
         return Values(log_f, self.space, _STEP * np.linalg.norm(self.posterior.factor, axis=1))
 
+    def _leads(self, density: Values, x: Array, heights: Array) -> Array:
+        """For each point, the rise that its slope promises towards the top, over the true one; +inf if it has none.
+
+        That is 2 on a normal peak, and at least 1 on a concave one.
+        """
+        here = on_their_own_scale(x, self.bounded)
+        there = on_their_own_scale(self.top, self.bounded)
+        promised = (heights_towards(density, here, there, FOR_A_SLOPE, self.bounded) - heights) / FOR_A_SLOPE
+        rise = density.log_f(self.top[None]) - heights
+        leads = np.fmax(np.where(rise > -0.1, (promised + 1) / (rise + 0.5), -np.inf), -np.inf)
+        return np.where(np.isfinite(heights), leads, np.inf)
+
     def other_peaks(
         self,
         log_f: Callable[[Array], Array],
@@ -72,13 +85,13 @@ class Lookout:
         They start at those of the points ``x``, and of more from ``wide``, that a concave peak explains least.
         """
         density = self._density(log_f)
-        leads = leads_by_differences(density, self.top[None], x, heights, self.bounded)
+        leads = self._leads(density, x, heights)
         if self.is_a_regression and leads.min() >= _CONCAVE:
             return 0
         count = int(_ALSO_SCREENED * points_to_test(self.space.cost))
         more = wide.draw(min(count, _MORE_POINTS * len(x)) if self.is_a_regression else count, rng)
         more_heights = log_f(more)
-        leads = np.append(leads, leads_by_differences(density, self.top[None], more, more_heights, self.bounded))
+        leads = np.append(leads, self._leads(density, more, more_heights))
         x = np.vstack([x, more])
         heights = np.nan_to_num(np.append(heights, more_heights), nan=-np.inf, neginf=-np.inf)
         # The far tails of a Cauchy part have strays of their own, which must not crowd out those within the prior.

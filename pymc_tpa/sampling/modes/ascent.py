@@ -12,6 +12,7 @@ from pymc_tpa.support.arguments import Array
 
 _FEWEST_STEPS = 20
 _MOST_STEPS = 120  # Enough for a smooth peak. A climb into a funnel never ends.
+_MOST_STEPS_BY_DIFFERENCES = 300  # A climb that stops on a ridge takes more calls later, or loses its peak.
 _CLIMBING_TIME = 1e6  # Microseconds for all the steps of all climbs.
 _SWEEP_TIME = 1e5  # For one sweep of all the chains that stand in for climbs.
 LARGEST_SCALE = 1e3  # A vague prior says nothing of the size of a good step.
@@ -32,7 +33,8 @@ def ascend(
     scale = np.minimum(scale, LARGEST_SCALE)
     ends = origins
     if not space.mask("discrete").all():
-        steps = int(np.clip(_CLIMBING_TIME / (len(origins) * space.search_cost + 1), _FEWEST_STEPS, _MOST_STEPS))
+        most = _MOST_STEPS if space.has_gradient else _MOST_STEPS_BY_DIFFERENCES
+        steps = int(np.clip(_CLIMBING_TIME / (len(origins) * space.search_cost + 1), _FEWEST_STEPS, most))
         ends, heights = climb(density, origins, scale, steps)
         if inspect is not None:
             inspect(ends[np.argmax(heights)])

@@ -14,15 +14,16 @@ _FOR_A_CURVATURE = 0.1
 _ROUNDINGS = 1e-12  # Relative; the shortest step.
 
 
-def slopes_at(density: Density, x: Array, log_f: Array, widths: Array) -> Array:
-    """Forward differences at each row of ``x``; 0 for an integer, a coordinate whose width is 0, and at a cliff."""
-    steps = np.maximum(FOR_A_SLOPE * widths, _ROUNDINGS * np.abs(x))
-    rows, columns = np.nonzero((widths > 0) & ~density.space.mask("discrete") & np.isfinite(log_f)[:, None])
-    moved = x[rows]
-    moved[np.arange(len(rows)), columns] += steps[rows, columns]
-    slopes = np.zeros(x.shape)
+def slopes_along(density: Density, x: Array, log_f: Array, factors: Array) -> Array:
+    """Forward differences at each row of ``x``, along the columns of its factor; 0 along none, and at a cliff."""
+    rows, columns = np.nonzero(factors.any(1) & np.isfinite(log_f)[:, None])
+    directions = factors[rows, :, columns]
+    resolved = np.max(np.abs(directions) / (np.abs(x[rows]) + 1e-300), axis=1, initial=0)
+    steps = np.maximum(FOR_A_SLOPE, _ROUNDINGS / resolved)
+    slopes = np.zeros((len(x), factors.shape[2]))
     if len(rows):
-        slopes[rows, columns] = (density(moved, "value")[0] - log_f[rows]) / steps[rows, columns]
+        moved = x[rows] + steps[:, None] * directions
+        slopes[rows, columns] = (density(moved, "value")[0] - log_f[rows]) / steps
     return np.where(np.isfinite(slopes), slopes, 0)
 
 

@@ -8,14 +8,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pymc_tpa.density.interface import Density
-from pymc_tpa.sampling.modes.differences import slopes_at
+from pymc_tpa.sampling.modes.without_a_gradient import climb_by_differences
 from pymc_tpa.support.arguments import Array
 
 _MEMORY = 6  # Pairs of a step and a change of slope; more gain little on a few dozen steps.
 _TOLERANCE = 1e-4  # Nats that a step must promise.
-# Where each slope takes a call for each coordinate, a climb remembers more and stops sooner.
-_MEMORY_FOR_DIFFERENCES = 24
-_TOLERANCE_FOR_DIFFERENCES = 0.03
 _IDLE_STEPS = 3  # One small step may be a line search; three are a peak.
 _FIRST_STEP = 0.1  # Of each coordinate's scale, so that a climb stays in the basin where it starts.
 _ARMIJO = 1e-4  # The share of the promised rise that a step must deliver.
@@ -42,13 +39,12 @@ class _Climbers:
     def direction(self) -> Array:
         """The quasi-Newton step of each climber, by the two-loop recursion."""
         direction = self.slope.copy()
-        memory = self.steps.shape[1]
         weights = []
-        for pair in range(memory):
+        for pair in range(_MEMORY):
             weights.append(self.inverse_curvatures[:, pair] * _dot(self.steps[:, pair], direction))
             direction -= weights[pair][:, None] * self.slope_changes[:, pair]
         direction *= self.diagonal
-        for pair in reversed(range(memory)):
+        for pair in reversed(range(_MEMORY)):
             correction = self.inverse_curvatures[:, pair] * _dot(self.slope_changes[:, pair], direction)
             direction += (weights[pair] - correction)[:, None] * self.steps[:, pair]
         return direction
@@ -68,13 +64,11 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
     ``scale`` guesses the size of each coordinate, and one whose scale is 0 stays. An iteration is one evaluation for
     each climb that is still under way, be it of a new step or of a shortened one.
     """
+    if not density.space.has_gradient:
+        return climb_by_differences(density, starts, scale, iterations)
     ends = starts.copy()
     heights, slope = density(ends)
     count, dim = ends.shape
-    has_gradient = density.space.has_gradient
-    if not has_gradient:
-        slope = slopes_at(density, ends, heights, _FIRST_STEP * scale * np.ones(ends.shape))
-    memory = _MEMORY if has_gradient else _MEMORY_FOR_DIFFERENCES
     climbers = _Climbers(
         rows=np.arange(count),
         x=ends.copy(),
@@ -83,9 +77,9 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
         diagonal=_FIRST_STEP * scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None],
         step_length=np.ones(count),
         idle_steps=np.zeros(count),
-        steps=np.zeros((count, memory, dim)),
-        slope_changes=np.zeros((count, memory, dim)),
-        inverse_curvatures=np.zeros((count, memory)),
+        steps=np.zeros((count, _MEMORY, dim)),
+        slope_changes=np.zeros((count, _MEMORY, dim)),
+        inverse_curvatures=np.zeros((count, _MEMORY)),
     )
     for _ in range(iterations):
         _step(density, climbers)
@@ -106,11 +100,6 @@ def _step(density: Density, climbers: _Climbers) -> None:
     height, slope = density(climbers.x + step)
     rose = np.isfinite(height) & (height >= climbers.height + _ARMIJO * promised)
 
-    tolerance = _TOLERANCE
-    if not density.space.has_gradient:
-        tolerance = _TOLERANCE_FOR_DIFFERENCES
-        slope = slopes_at(density, climbers.x + step, np.where(rose, height, np.nan), climbers.diagonal**0.5)
-
     change = climbers.slope - slope
     curvature = _dot(step, change)
     is_concave = rose & np.isfinite(curvature) & (curvature > 1e-10 * np.abs(promised))
@@ -120,7 +109,7 @@ def _step(density: Density, climbers: _Climbers) -> None:
     to_the_top = np.nan_to_num(0.5 * promised / (climbers.height + promised - height), nan=0.1)
     climbers.step_length *= np.where(rose, 4, np.clip(to_the_top, 0.1, 0.5))
     climbers.step_length[is_concave] = 1
-    climbers.idle_steps = np.where(promised > tolerance, 0, climbers.idle_steps + 1)
+    climbers.idle_steps = np.where(promised > _TOLERANCE, 0, climbers.idle_steps + 1)
     climbers.x[rose] += step[rose]
     climbers.height[rose] = height[rose]
     climbers.slope[rose] = slope[rose]

@@ -88,6 +88,11 @@ def is_normal(peak: Peak) -> bool:
     return peak.fit is not None and peak.fit.spread < 1.2
 
 
+def count_high(peaks: list[Peak]) -> int:
+    """The number of high peaks that are more than the end of one climb that stalled; at least 1."""
+    return max(sum(peak.height > peaks[0].height - NEGLIGIBLE / 2 and peak.is_confirmed for peak in peaks), 1)
+
+
 def share_with_few_hits(peaks: list[Peak]) -> float:
     """The share of the fitted peaks' mass that lies in those which were not reached often enough.
 

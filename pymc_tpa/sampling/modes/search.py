@@ -6,20 +6,26 @@ from functools import partial
 import numpy as np
 
 from pymc_tpa.density.assumptions.fundamental_domains import FundamentalDomain
-from pymc_tpa.density.interface import Density, Space
+from pymc_tpa.density.interface import Density
 from pymc_tpa.density.model.draws import prior_spread
 from pymc_tpa.sampling.modes.ascent import ascend
 from pymc_tpa.sampling.modes.integrability import require_decay, require_narrowing
 from pymc_tpa.sampling.modes.landscape import DEEP_VALLEY, NEGLIGIBLE, axis_widths
 from pymc_tpa.sampling.modes.mirror_images import mirror_images
-from pymc_tpa.sampling.modes.peaks import ENOUGH_HITS, Peak, share_with_few_hits, with_ends, with_fits
+from pymc_tpa.sampling.modes.peaks import ENOUGH_HITS, Peak, count_high, share_with_few_hits, with_ends, with_fits
 from pymc_tpa.sampling.modes.regions import Region, affordable_fits, regions_of
 from pymc_tpa.sampling.modes.restarts.across_bounds import across_bounds
 from pymc_tpa.sampling.modes.restarts.hops import by_hopping
-from pymc_tpa.sampling.modes.restarts.interface import Restart, Search, latin_hypercube
+from pymc_tpa.sampling.modes.restarts.interface import (
+    MOST_CLIMBS,
+    MOST_SCREENED_COORDINATES,
+    Restart,
+    Search,
+    first_climbs,
+    latin_hypercube,
+)
 from pymc_tpa.sampling.modes.restarts.prior import from_the_prior, screened
 from pymc_tpa.sampling.modes.restarts.slopes import from_stray_slopes
-from pymc_tpa.sampling.modes.restarts.stalled import from_stalled_ends
 from pymc_tpa.sampling.modes.singularities import require_finite_mass
 from pymc_tpa.sampling.modes.starts import Starts
 from pymc_tpa.sampling.modes.symmetries import find_domain
@@ -28,15 +34,10 @@ from pymc_tpa.sampling.work import Counted
 from pymc_tpa.support.arguments import Array
 
 # Each goes on from the peaks so far. Until the search is complete, they follow each doubling of the climbs.
-RESTARTS: tuple[Restart, ...] = (from_stray_slopes, from_stalled_ends, by_hopping, across_bounds)
+RESTARTS: tuple[Restart, ...] = (from_stray_slopes, by_hopping, across_bounds)
 _MOST_DOUBLINGS = 4
-_ROUNDS_FOR_SEVERAL = 2
 _UNSEEN_SHARE = 0.005  # The search is complete once all but this share of the mass lies in peaks with enough hits.
 _MOST_EXPENSIVE_CALLS = 4000  # Of foreign code. Doublings that have taken more are not followed by another.
-_FEWEST_CLIMBS = 16
-_MOST_CLIMBS = 96  # They find a basin of a thirtieth of the prior 19 times in 20.
-_STEP_TIME = 2e3  # Microseconds, for one step of all the first climbs.
-_STEP_NUMBERS = 8000  # Coordinates, in that step.
 
 
 class NowhereFinite(ValueError):
@@ -62,9 +63,11 @@ def find_modes(
     density: Counted, starts: Starts, effort: int, rng: np.random.Generator, is_rough: bool = False
 ) -> Modes:
     """The modes of the ``density``. It raises `Unbounded` if the climbs show that the integral is infinite."""
-    prior = starts.prior(_first_climbs(density.space, effort), rng)
+    climbs = first_climbs(density.space, effort)
+    # The draws also give the range that is screened, and a few would leave out most of it.
+    prior = starts.prior(max(climbs, MOST_CLIMBS * (density.space.dim <= MOST_SCREENED_COORDINATES)), rng)
     scale = prior_spread(prior)
-    origins = _first_origins(density, starts, prior, rng)
+    origins = _first_origins(density, starts, prior[:climbs], rng)
     inspect = partial(require_finite_mass, density, prior=prior, bounded=starts.bounded)
     ends, heights = ascend(density, origins, scale, rng, inspect)
 
@@ -99,37 +102,22 @@ def _restarted(search: Search, peaks: list[Peak]) -> tuple[list[Peak], bool]:
     for doublings in range(_MOST_DOUBLINGS + 1):
         before = peaks
         may_double = doubling_work < search.effort * _MOST_EXPENSIVE_CALLS * density.space.cost or not is_expensive
-        # Expensive calls bought few climbs. Once those have shown several peaks, more are likely.
-        more_rounds = min(_count_high(peaks) - 1, _ROUNDS_FOR_SEVERAL)
-        is_scant = is_expensive and not search.is_rough and doublings <= more_rounds
-        if doublings and may_double and (is_scant or share_with_few_hits(peaks) >= _UNSEEN_SHARE):
+        if doublings and may_double and share_with_few_hits(peaks) >= _UNSEEN_SHARE:
             work = density.work
             peaks = _with_climbs(search, peaks, from_the_prior(search, peaks))
             doubling_work += density.work - work
-        elif doublings and not (is_scant or (is_expensive and has_new_peaks)):
+        elif doublings and not (is_expensive and has_new_peaks):
             break
         # Expensive calls go to the other restarts for as long as those find more: hopping is for a higher peak.
         for restart in RESTARTS:
-            if not is_expensive or (has_risen if restart is by_hopping else has_new_peaks or is_scant):
+            if not is_expensive or (has_risen if restart is by_hopping else has_new_peaks):
                 peaks = _with_climbs(search, peaks, restart(search, peaks))
         has_risen = peaks[0].height > before[0].height + DEEP_VALLEY
-        has_new_peaks = has_risen or _count_high(peaks) > _count_high(before)
+        has_new_peaks = has_risen or count_high(peaks) > count_high(before)
         is_still_rising = has_risen and share_with_few_hits(peaks) >= _UNSEEN_SHARE
         if density.late() or (is_spent() and not is_still_rising):
             break
     return peaks, is_still_rising
-
-
-def _count_high(peaks: list[Peak]) -> int:
-    """The number of high peaks that are more than the end of one climb that stalled."""
-    return sum(peak.height > peaks[0].height - NEGLIGIBLE / 2 and peak.is_confirmed for peak in peaks)
-
-
-def _first_climbs(space: Space, effort: int) -> int:
-    """Their number. Among integers there is no test for small basins, so there may be twice as many."""
-    affordable = min(_STEP_TIME / (space.search_cost * space.calls_for_a_slope), _STEP_NUMBERS / space.dim)
-    count = int(np.clip(affordable, _FEWEST_CLIMBS, _MOST_CLIMBS if space.is_continuous else 2 * _MOST_CLIMBS))
-    return min(effort * count, space.room // 10)
 
 
 def _first_origins(density: Density, starts: Starts, prior: Array, rng: np.random.Generator) -> Array:

@@ -19,7 +19,7 @@ _MOST_STEP_TIME = 3e4  # Microseconds for one step of all climbs.
 def from_the_prior(search: Search, peaks: list[Peak]) -> Array:
     """The ends of as many climbs as have been made so far; none if those would be too expensive."""
     density = search.density
-    count = min(max(int(sum(peak.hits for peak in peaks)), len(search.prior)), density.space.room // 10)
+    count = min(max(int(sum(peak.hits for peak in peaks)), search.climbs), density.space.room // 10)
     if count * density.space.search_cost * density.space.calls_for_a_slope > _MOST_STEP_TIME:
         return search.prior[:0]
     draws = search.starts.prior(count, search.rng)
