@@ -100,8 +100,8 @@ class Latent:
     def cost(self, gradient: float) -> float:
         """Rough microseconds to apply the map and its chain rule once, if a gradient takes so many."""
         tables = self.mean, self.lower, self.log_precision, self.shift, self.log_rows
-        cost = 1.5e-4 * sum(table.size for table in tables)
-        cost += (8e-3 if len(self.parents) else 3e-4) * len(self.hessian.triangle.rows)
+        cost = 1.5e-4 * sum(table.size for table in tables if len(table) > 1)
+        cost += (8e-3 if len(self.parents) else 1e-4) * len(self.hessian.triangle.rows)
         cost += (0.06 if len(self.skew) else 0.03) * len(self.hessian.latent)
         return cost + (gradient + self.hessian.cost(gradient) if self.fresh else 0)
 
@@ -160,7 +160,8 @@ class Latent:
         """Some rows at a time, each with its map. The maps are kept for the chain rule if they fit in memory."""
         self.density.charge(len(points) * self.cost(self.density.space.gradient_cost))
         theta = points[:, self.parents]
-        size = 6 * len(self.hessian.latent) + len(self.hessian.triangle.rows)
+        has_one_factor = not self.fresh and len(self.lower) == 1 and len(self.log_rows) <= 1
+        size = 6 * len(self.hessian.latent) + (0 if has_one_factor else len(self.hessian.triangle.rows))
         step = max(_NUMBERS_AT_ONCE // size, 4)
         slices = [slice(first, first + step) for first in range(0, len(theta), step)]
         makers = [partial(self._fresh if self.fresh else self._interpolated, theta[rows]) for rows in slices]

@@ -40,15 +40,19 @@ class SinhArcsinh:
 
     def forward(self, inner: Array) -> tuple[Array, Any, Pullback]:
         t = inner / _BEND
-        angle = (np.arcsinh(t) + self.skew) / self.tail
-        outer_cosh = np.cosh(angle)
-        inner_cosh = np.hypot(1, t)
-        derivative = self.scale * outer_cosh / (self.tail * inner_cosh)
+        # One logarithm and one exponential take a third of the time of NumPy's hyperbolic functions.
+        inner_cosh = np.sqrt(1 + t * t)
+        arcsinh = np.copysign(np.log(np.abs(t) + inner_cosh), t)
+        rising = np.exp((arcsinh + self.skew) / self.tail)
+        falling = 1 / rising
+        outer_sinh = (rising - falling) / 2
+        outer_cosh = (rising + falling) / 2
+        derivative = self.scale / self.tail * outer_cosh / inner_cosh
 
         def pullback(score: Array) -> Array:
-            return score * derivative + (np.tanh(angle) / self.tail - t / inner_cosh) / (_BEND * inner_cosh)
+            return score * derivative + (outer_sinh / outer_cosh / self.tail - t / inner_cosh) / (_BEND * inner_cosh)
 
-        return self.shift + _BEND * self.scale * np.sinh(angle), np.log(derivative).sum(1), pullback
+        return self.shift + _BEND * self.scale * outer_sinh, np.log(derivative).sum(1), pullback
 
     def inverse(self, outer: Array) -> tuple[Array, Any]:
         inner, log_slopes = self._unwarped(outer)

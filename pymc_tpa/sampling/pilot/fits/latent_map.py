@@ -23,7 +23,8 @@ from pymc_tpa.support.arguments import Array, stream
 
 _log = logging.getLogger("pymc.tpa")
 _VARIANCE_OF_THETA = 0.5  # Of the log weights, which θ's own transport leaves as a rule.
-_TEST_DRAWS = 48  # They give a variance to a fifth.
+_FEWEST_TEST_DRAWS = 48  # They give a variance to a fifth.
+_MOST_TEST_DRAWS = 160  # With fewer, one wild weight can hide what a step has gained.
 _MOST_WARP_STEPS = 10
 
 
@@ -85,15 +86,16 @@ def _warped(task: Task, latent: Latent, of_theta: Mixture) -> Latent:
     log_w = np.maximum(log_w - of_theta.log_density(theta), -1e100)
     theta = np.resize(theta[log_w >= np.quantile(log_w, 0.9) - DEPTH], theta.shape)
 
+    tests = theta[: np.clip(task.space.room // 4, _FEWEST_TEST_DRAWS, _MOST_TEST_DRAWS)]
     seed = int(rng.integers(2**53))
     step_cost = count * _weight_cost(task, latent)
-    variance = conditional_variance(latent, theta[:_TEST_DRAWS], stream(seed))
+    variance = conditional_variance(latent, tests, stream(seed))
     expected = variance / 2
     for _ in range(_MOST_WARP_STEPS):
         if _cost(task, latent, variance) - _cost(task, latent, expected) < step_cost or task.is_spent:
             break
         trial = reshaped(latent, theta, rng)
-        found = conditional_variance(trial, theta[:_TEST_DRAWS], stream(seed))
+        found = conditional_variance(trial, tests, stream(seed))
         _log.debug("Warps take the variance given θ from %.2f to %.2f", variance, found)
         if not found < variance:
             break
