@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # If one of these fails, mass may have been missed. The count cannot see that, and the integral is too low.
-LOSES_MASS = {"pilot", "mixing", "modes", "coverage", "tails", "overflow"}
+LOSES_MASS = {"pilot", "mixing", "reach", "modes", "coverage", "tails", "overflow"}
 REPARAMETRIZE = (
     "Reparametrize the model as you would for `pm.sample`: non-center it, rescale predictors, tighten vague priors."
 )

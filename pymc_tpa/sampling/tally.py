@@ -68,9 +68,12 @@ class Tally:
 
     @cached_property
     def diagnostics(self) -> dict[str, Diagnostic]:
-        """Each check, with its worst outcome in any batch."""
-        outcomes = [diagnose(batch) for batch in self.batches]
-        return {name: max((each[name] for each in outcomes), key=_badness) for name in outcomes[-1]}
+        """Each check, with its worst outcome in any batch. A stored batch may be older than a check."""
+        worst: dict[str, Diagnostic] = {}
+        for batch in self.batches:
+            for name, outcome in diagnose(batch).items():
+                worst[name] = max(worst.get(name, outcome), outcome, key=_badness)
+        return worst
 
     @property
     def allowance(self) -> float:

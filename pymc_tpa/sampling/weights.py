@@ -5,11 +5,11 @@ from scipy import special
 
 from pymc_tpa.support.arguments import Array
 
+LUCKY = 2  # By Markov's inequality a point or two may weigh far too much.
+
 
 def next_rise(log_w: Array, most: float, share: float) -> float:
-    """About the largest power, up to ``most``, of the weights that leaves this ``share`` of the finite ones in
-    effect.
-    """
+    """About the largest power of the weights, up to ``most``, that leaves this ``share`` of them in effect."""
     finite = log_w[np.isfinite(log_w)]
     rise = min(most, 30 / max(float(finite.max() - np.median(finite)), 1e-300))
     finite = finite - finite.max()
@@ -30,3 +30,10 @@ def resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Rows drawn systematically by their ``weights``, in random order."""
     edges = np.cumsum(weights)
     return rng.permutation(np.searchsorted(edges, (np.arange(count) + rng.uniform(0.01, 0.99)) / count * edges[-1]))
+
+
+def sum_without_luck(shares: Array) -> float:
+    """The sum of the ``shares``, of which none counts for more than the third largest."""
+    if len(shares) <= LUCKY:
+        return 0.0
+    return float(np.minimum(shares, np.sort(shares)[-LUCKY - 1]).sum())

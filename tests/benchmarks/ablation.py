@@ -35,7 +35,7 @@ from tests.models.witnesses import WITNESSES
 MODELS = ALL_CASES | CONFLICTS | GALLERY | real_data.APPLIED | WITNESSES
 MODELS["short_scales"] = lambda: (short_scales.model_of(), short_scales.truth_of())
 MODELS["rosenbrock"] = lambda: (PLAIN["rosenbrock_2"]().model(vectorized=True), PLAIN["rosenbrock_2"]().truth)
-MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 61200)}
+MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 64000)}
 PATIENCE = 3  # A run without the device is stopped at so many times the slowest run with it.
 
 
@@ -93,7 +93,6 @@ DEVICES = {
     "basin hopping": Device(restart("by_hopping"), "three_waves"),
     "across the bounds": Device(restart("across_bounds"), "angles"),
     "fit to all values": Device(fit("to_all_values"), "rosenbrock"),
-    "scout by stretching": Device(scout("stretch"), "rosenbrock"),
     "mirror images": Device(off("sampling.modes.search._with_mirror_images", lambda _, peaks: peaks), "three_waves"),
     "tempered prior": Device(off("estimation.estimate.conflict.Conflict.of", nothing), "mean, tiny noise"),
     "non-centering": Device(off("sampling.transports.selection.fit_hierarchy", nothing), "sparse_means"),
@@ -124,6 +123,8 @@ DEVICES = {
     "scout from the prior": Device(scout("weigh_the_prior"), "unstable_process"),
     "scout of earlier draws": Device(scout("recall_earlier_draws"), "logistic_curve", 0.02, seeds=18),
     "wide proposals": Device(off("sampling.kernels.independence._WIDTH", 1.0), "mild_outliers"),
+    "reach of proposals": Device(off("sampling.pilot.moves.unreached_share", lambda *_: 0.0), "function 62073"),
+    "divergences": Device(off("sampling.pilot.moves.divergent_share", lambda *_: 0.0), "many_turned_bananas"),
     "Hamiltonian moves": Device(idle("hamiltonian.Hamiltonian"), "neal_funnel"),
     "blocks of integers": Device(idle("integer_blocks.IntegerBlocks"), "integer_walk"),
     "sweeps of integers": Device(off("sampling.pilot.window.IntegerSweep", Independence), "switching_rates"),

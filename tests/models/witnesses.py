@@ -135,17 +135,22 @@ def rotating_factors():
     return model, -4274.406
 
 
-def turned_bananas():
-    """Four thin parabolas, turned out of the axes. The curvature at their mode promises a map that fails."""
-    turn = stats.special_ortho_group.rvs(8, random_state=1)
+def turned_bananas(count=4):
+    """Thin parabolas, turned out of the axes. The curvature at their mode promises a map that fails."""
+    turn = stats.special_ortho_group.rvs(2 * count, random_state=1)
     with pm.Model() as model:
-        z = turn @ pm.Normal("x", 0, 3, shape=8)
+        z = turn @ pm.Normal("x", 0, 3, shape=2 * count)
         pm.Potential("ridges", -((z[::2] ** 2 - z[1::2]) ** 2 / 0.02 + (z[::2] - 1) ** 2).sum())
 
     def each(a):
         return stats.norm.pdf(a, 0, 3) * np.exp(-((a - 1) ** 2)) * stats.norm.pdf(a**2, 0, np.hypot(3, 0.1))
 
-    return model, 4 * np.log(np.sqrt(0.02 * np.pi) * integrate.quad(each, -8, 8)[0])
+    return model, count * np.log(np.sqrt(0.02 * np.pi) * integrate.quad(each, -8, 8)[0])
+
+
+def many_turned_bananas():
+    """Each loses a little at its end, where the steps of a trajectory are too long, and the losses add up."""
+    return turned_bananas(14)
 
 
 def ring_of_squares():
@@ -184,7 +189,7 @@ def logistic_curve():
     return model, -22.2976
 
 
-def angles(count=6):
+def angles(count=20):
     """In each angle the density rises nearly all the way round, to a normal peak just past 0."""
     width = np.linspace(0.02, 0.03, count)
     with pm.Model() as model:
@@ -198,6 +203,6 @@ WITNESSES = {
     for build in (
         *(vague_rates, two_peaks_in_each, smaller_basin, spike_on_a_slab, rare_outliers, mild_outliers, three_waves),
         *(unstable_process, means_in_order, rotating_factors, turned_bananas, choice_of_heating),
-        *(spike_on_a_plate, small_box, ten_products, ring_of_squares, logistic_curve, angles),
+        *(spike_on_a_plate, small_box, ten_products, ring_of_squares, logistic_curve, angles, many_turned_bananas),
     )
 }

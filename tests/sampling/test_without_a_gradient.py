@@ -98,3 +98,19 @@ def test_a_narrow_peak_with_a_small_basin_is_found(seed):
     """The basin is a hundredth of the prior, so the climbs alone would miss it four times in five."""
     problem = two_peaks(narrow=0.165, share=0.6)
     assert_right(estimate(problem.model(vectorized=True), seed), problem.truth)
+
+
+def test_differences_climb_to_the_end_of_a_thin_bent_ridge():
+    turn = stats.special_ortho_group.rvs(6, random_state=0)
+
+    class Bent:
+        space = Space((Block("x", 0, (6,)),), False, False, 0)
+
+        def __call__(self, x, wanted="both"):
+            z = x @ turn / 0.02
+            z[:, 1::2] -= z[:, ::2] ** 2
+            return -(z * z).sum(1) / 2, np.zeros(x.shape)
+
+    with np.errstate(all="ignore"):
+        _, heights = climb(Bent(), np.random.default_rng(0).normal(size=(20, 6)), np.ones(6), 300)
+    assert np.mean(heights > -1) >= 0.8

@@ -216,7 +216,8 @@ def _finish(work: Work, goal: Goal, asked: dict[str, Any], resources: Resources)
 
 def warn_of_shortfalls(result: Evidence, variance: float | None = None) -> None:
     """Warn if the result is incomplete, far from the ``variance`` that was asked for, or not reliable."""
-    in_tails = [check.value for name, check in result.diagnostics.items() if name.endswith("tails") and check.ran]
+    checks = result.diagnostics.items()
+    in_tails = [check.value for name, check in checks if name.endswith(("tails", "reach")) and check.ran]
     if not result.complete:
         cause = "Interrupted" if result._interrupted else "`max_time` ran out"
         lost = " The guarantee of `epsilon` and `delta` does not hold." if "epsilon" in result.settings else ""

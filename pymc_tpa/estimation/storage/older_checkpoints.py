@@ -104,6 +104,7 @@ def _summary(plan: Any, version: int) -> Summary:
             "coverage": checks.coverage(share("lost_share")),
             "tails": checks.tails(share("tail_share"), "a parameter"),
             "mixing": checks.mixing(findings.memory),
+            "reach": checks.reach(None),
             "overflow": checks.overflow(findings.overflow_share),
         },
         missed_share=share("tail_share") or 0.0,

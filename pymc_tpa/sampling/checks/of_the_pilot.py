@@ -26,6 +26,17 @@ def mixing(autocorrelation: float) -> Diagnostic:
     )
 
 
+def reach(unreached_share: float | None) -> Diagnostic:
+    """Whether little mass lies where the moves would almost never go."""
+    return at_most(
+        unreached_share,
+        MOST_MISSED,
+        f"The chains' moves are nearly always rejected in a region with {_amount(unreached_share)}, so they seldom get "
+        "there. As a rule it is the end of a curved ridge, or the neck of a funnel. Choose parameters in which the "
+        "ridge is straighter, non-center the funnel, or narrow the priors.",
+    )
+
+
 def modes(unseen_share: float | None) -> Diagnostic:
     """Whether little mass lies in modes that only one start reached."""
     return at_most(

@@ -22,6 +22,10 @@ class Independence:
     name = "independence proposals"
 
     def __call__(self, setting: Setting, points: Points) -> Moved:
+        return setting.decide(points, *self.proposed(setting, points))
+
+    def proposed(self, setting: Setting, points: Points) -> tuple[Points, Array]:
+        """A proposal for each of the ``points``, and the log ratio for its test."""
         target = setting.target
         rng = setting.rng
         label = points.label if setting.fixed_labels else target.reference.draw_labels(len(points), rng)
@@ -32,8 +36,7 @@ class Independence:
             # A ball has no tails to reach.
             u = rng.standard_normal(points.g.shape)
             log_ratio = np.zeros(len(points))
-        proposal = target.at(label, u, setting.balls, "both" if self.with_scores else "value")
-        return setting.decide(points, proposal, log_ratio)
+        return target.at(label, u, setting.balls, "both" if self.with_scores else "value"), log_ratio
 
     def adapted(self, target: Target, moved: Moved) -> "Independence":
         return self

@@ -19,7 +19,6 @@ from pymc_tpa.sampling.pilot.scouts.earlier_draws import recall_earlier_draws
 from pymc_tpa.sampling.pilot.scouts.interface import Found
 from pymc_tpa.sampling.pilot.scouts.prior import weigh_the_prior
 from pymc_tpa.sampling.pilot.scouts.ridges import follow_ridges
-from pymc_tpa.sampling.pilot.scouts.stretching import stretch
 from pymc_tpa.sampling.pilot.scouts.tails import follow_tails
 from pymc_tpa.sampling.pilot.scouts.tempering import temper
 from pymc_tpa.sampling.pilot.state import State
@@ -32,7 +31,6 @@ Scout = Callable[[State], list[Found] | None]
 SCOUTS: tuple[Scout, ...] = (
     follow_tails,
     follow_ridges,
-    stretch,
     temper,
     dilate,
     weigh_the_prior,

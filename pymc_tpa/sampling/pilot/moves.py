@@ -19,8 +19,10 @@ from pymc_tpa.sampling.kernels.mixing import (
     unmoved_share,
 )
 from pymc_tpa.sampling.kernels.pymc_steps import PyMCStep
+from pymc_tpa.sampling.kernels.reach import Watched, divergent_share, unreached_share
 from pymc_tpa.sampling.pilot.cost import local_step_cost
-from pymc_tpa.sampling.pilot.state import State
+from pymc_tpa.sampling.pilot.state import ROUGH, State
+from pymc_tpa.sampling.pilot.task import Task
 from pymc_tpa.sampling.pilot.window import FEWEST_CHAINS, SHORT_WINDOW, are_local_moves_expensive, local_kernels
 
 MOST_CYCLES = 48  # Moves that need more are flagged.
@@ -31,14 +33,20 @@ _MEASURABLE = 0.3  # An autocorrelation that is high enough above the noise for 
 _MOST_PROPOSALS = 4  # Independence proposals beside a local move.
 _ACCEPTED_ALONE = 3.6  # Of the most such proposals, so many must be accepted on average.
 _MOST_ALONE = 8  # Without one; with more, local moves are cheaper.
+_EARLIER_PROPOSALS = 10  # The initial points have had so many in the last window.
+_MOST_UNREACHED = 0.8  # A share of the mass, in standard errors.
 
 
 class Tuned(NamedTuple):
-    """The ``moves``, posterior draws that have made them, and the ``autocorrelation`` that they leave."""
+    """The ``moves``, posterior draws that have made them, and the ``autocorrelation`` that they leave.
+
+    The share of the posterior that is ``unreached`` is None where the scouts alone must tell it.
+    """
 
     moves: Cycle
     points: Points
     autocorrelation: float
+    unreached: float | None = None
 
 
 def choose_moves(state: State, target: Target, budget: float) -> Tuned:
@@ -46,7 +54,8 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
     task = state.task
     points = _initial_points(state, target)
     setting = Setting(target, target.shell(len(points)), task.rng)
-    points, accepted = Independence()(setting, points)
+    proposals = Watched()
+    points, accepted = proposals(setting, points)
     rate = float(accepted.mean())
     limit = task.counted.work + budget
     # The more local moves cost, the more proposals are worth trying in their place.
@@ -55,17 +64,28 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
     most = round(_MOST_ALONE * patience) if task.space.has_gradient or target.discrete.any() else MOST_CYCLES
 
     if task.request.step == "auto" and rate > _ACCEPTED_ALONE / most:
-        alone = _until_forgotten(state, Cycle((Independence(),)), setting, points, most, limit)
+        alone = _until_forgotten(state, Cycle((proposals,)), setting, points, most, limit)
         points = alone.points
         # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
         log_w = log_proposal_weights(target, points)
         has_no_outlier = np.max(log_w) - np.mean(log_w) < 2.5 * patience + 1.5 * np.std(log_w)
         has_forgotten = alone.moves.times < most and alone.autocorrelation < FORGOTTEN
-        if has_forgotten and has_no_outlier:
-            return _with_effort(alone, task.request.effort)
-        if has_forgotten and are_local_moves_expensive(state):
-            return alone._replace(moves=replace(alone.moves, times=most))
+        if has_forgotten and (has_no_outlier or are_local_moves_expensive(state)):
+            alone = _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
+            if _is_little(alone.unreached, task) or are_local_moves_expensive(state):
+                return alone
 
+    tuned = _with_local_moves(state, setting, points, rate, limit)
+    if state.variance > ROUGH and target.has_force:
+        # The scouts know missed mass by its weight, and under so rough a map any weight is usual.
+        return tuned._replace(unreached=divergent_share(Hamiltonian(state.step_sizes), setting, tuned.points))
+    return tuned
+
+
+def _with_local_moves(state: State, setting: Setting, points: Points, rate: float, limit: float) -> Tuned:
+    """Local moves, and independence proposals if they are accepted at some ``rate``; within a work ``limit``."""
+    task = state.task
+    target = setting.target
     cycle = Cycle((*_proposals(state, rate), *_local_moves(state, target, points)))
     most = MOST_CYCLES * task.request.effort
     if not any(isinstance(kernel, PyMCStep) for kernel in cycle.kernels):
@@ -133,6 +153,23 @@ def _until_forgotten(state: State, cycle: Cycle, setting: Setting, start: Points
         if counted.work > limit or counted.late() or (times >= most / 4 and _extended(history, most) > _MEASURABLE):
             break
     return Tuned(replace(cycle, times=times), points, max(correlation - noise, unmoved))
+
+
+def _until_reached(state: State, proposals: Watched, setting: Setting, tuned: Tuned, most: int, limit: float) -> Tuned:
+    """``tuned``, with more ``proposals`` until little is beyond their reach; or ``most``, or to a work ``limit``."""
+    task = state.task
+    points = tuned.points
+    for times in range(tuned.moves.times, max(most, tuned.moves.times) + 1):
+        while len(proposals.log_weights) < times:
+            points = proposals(setting, points).points
+        unreached = unreached_share(np.concatenate(proposals.log_weights), _EARLIER_PROPOSALS + times)
+        if _is_little(unreached, task) or task.counted.work > limit or task.counted.late():
+            break
+    return Tuned(Cycle((Independence(),), times), points, tuned.autocorrelation, unreached)
+
+
+def _is_little(unreached: float | None, task: Task) -> bool:
+    return unreached is not None and unreached < _MOST_UNREACHED * task.standard_error
 
 
 def _extended(history: list[float], most: int) -> float:

@@ -58,8 +58,7 @@ class State:
 
     The ``earlier_draws`` are from before a change of maps, and wait for the next of the ``scoutings``. That follows
     only the tails that are ``suspects``, unless those are None. Where calls are expensive, the ``values`` of all those
-    that
-    each window made are kept.
+    that each window made are kept.
     """
 
     task: Task

@@ -39,8 +39,9 @@ def planned(state: State, changes: tuple[Change, ...], modes: Modes) -> Plan:
     def budget() -> float:
         return task.stage_budget * (_HURRIED if failures(diagnostics) else 1)
 
-    moves, points, autocorrelation = choose_moves(state, target, budget())
+    moves, points, autocorrelation, unreached = choose_moves(state, target, budget())
     diagnostics["mixing"] = checks.mixing(autocorrelation)
+    diagnostics["reach"] = checks.reach(unreached)
     diagnostics["overflow"] = checks.overflow(overflow_share(task.counted, points.x))
     center, forecast, log_integral, error = choose_center(
         state, target, moves, points, budget(), may_repeat=not failures(diagnostics)
@@ -58,7 +59,7 @@ def planned(state: State, changes: tuple[Change, ...], modes: Modes) -> Plan:
         log_integral=log_integral,
         error=error,
         diagnostics=diagnostics,
-        missed_share=state.missed_share(),
+        missed_share=max(state.missed_share(), unreached or 0.0),
         mode_shares=_mode_shares(state),
         mirror_images=task.domain.mirror_modes(points.x),
         maps=_maps_in_words(state, center),

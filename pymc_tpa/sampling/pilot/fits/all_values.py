@@ -12,19 +12,20 @@ from scipy import special
 
 from pymc_tpa.sampling.checks.of_the_pilot import MOST_UNSEEN
 from pymc_tpa.sampling.modes.regions import Region
-from pymc_tpa.sampling.pilot.scouts.interface import sum_without_luck
-from pymc_tpa.sampling.pilot.scouts.stretching import stretched_draws
 from pymc_tpa.sampling.pilot.state import NEARLY_EXACT, State
+from pymc_tpa.sampling.pilot.task import Task
 from pymc_tpa.sampling.transports.interface import Composition
 from pymc_tpa.sampling.transports.knothe_rosenblatt import KnotheRosenblatt
-from pymc_tpa.sampling.transports.normal_mixture_fit import Values, fit_normal_mixture, fitting_cost
+from pymc_tpa.sampling.transports.normal_mixture_fit import Values, fit_normal_mixture, fitting_cost, stretched
 from pymc_tpa.sampling.transports.selection import EXACT
-from pymc_tpa.sampling.weights import resampled
+from pymc_tpa.sampling.weights import resampled, sum_without_luck
 from pymc_tpa.support.arguments import Array
 
 _log = logging.getLogger("pymc.tpa")
 _LEAST_LOG_SHARE = -5.0  # Of the reference density at a point, which the regions must have to be fitted to it.
 _MOST_ROUNDS = 30
+_FEWEST_DRAWS = 300
+_DRAWS_FOR_A_COORDINATE = 120
 _LACKING = 4.0  # Times the map's density, above which the posterior's counts as mass that it lacks.
 _ROUNDS_TO_COMPARE = 3  # The mass that is found in so many is set against that in as many before.
 _PROGRESS = 0.7  # They must bring the mass that is lacking to this share, or add to the mass as much as this lacks.
@@ -72,6 +73,15 @@ def _rough_regions(state: State) -> Array:
         is_exact = len(labels) == 1 and state.window.is_mixing and np.var(draws.log_w[draws.label == labels]) < EXACT
         rough += [] if is_rare or is_exact else list(labels)
     return np.array(rough, int)
+
+
+def _stretched_draws(task: Task, mixture: KnotheRosenblatt) -> Values:
+    """The values at new draws of the stretched ``mixture``."""
+    wider = Composition((stretched(mixture),))
+    count = _FEWEST_DRAWS + _DRAWS_FOR_A_COORDINATE * task.space.dim
+    x = wider.forward(task.rng.standard_normal((count, task.space.dim)))[0]
+    log_f = task.density(x, "value")[0]
+    return Values(x, np.where(np.isnan(log_f), -np.inf, log_f), wider.log_density(x))
 
 
 @dataclass(eq=False)
@@ -129,7 +139,7 @@ class _Rounds:
         return fit_normal_mixture(values, self.state.task.rng, coarse_share)
 
     def _draw(self, mixture: KnotheRosenblatt) -> None:
-        values = stretched_draws(self.state.task, mixture)
+        values = _stretched_draws(self.state.task, mixture)
         # They stand in for proposals from these regions.
         self.drawn.append(replace(values, log_q=values.log_q + np.log(self.share)))
         self.add(self.drawn[-1])

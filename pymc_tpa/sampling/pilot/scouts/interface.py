@@ -7,12 +7,12 @@ import numpy as np
 
 from pymc_tpa.sampling.balls.target import Target
 from pymc_tpa.sampling.curvature.latent import Latent
+from pymc_tpa.sampling.weights import LUCKY, sum_without_luck
 from pymc_tpa.support.arguments import Array
 
 ANYWHERE = "anywhere"  # The place of a scout that looks at the whole posterior.
 FEW_COORDINATES = 12  # In more, a scout that does without the maps is too slow, or does not get to the posterior.
 _USUAL_ENTRIES = 8.0  # Of a chain, in a window and the count, into a place of the highest usual weight.
-_LUCKY = 2  # By Markov's inequality a point or two may weigh far too much.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +57,7 @@ class Found:
 
         An independence proposal enters a place at a rate that is inversely proportional to its weight.
         """
-        if len(self.x) <= _LUCKY:
+        if len(self.x) <= LUCKY:
             return self.out_of_reach
         entries = _USUAL_ENTRIES * np.exp(usual - self.log_weights(target))
         return sum_without_luck(self.shares * np.exp(-entries)) + self.out_of_reach
-
-
-def sum_without_luck(shares: Array) -> float:
-    """The sum of the ``shares``, of which none counts for more than the third largest."""
-    if len(shares) <= _LUCKY:
-        return 0.0
-    return float(np.minimum(shares, np.sort(shares)[-_LUCKY - 1]).sum())

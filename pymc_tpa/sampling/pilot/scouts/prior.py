@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_tpa.sampling.modes.landscape import is_rounding_noise
-from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, Found, sum_without_luck
+from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, Found
 from pymc_tpa.sampling.pilot.state import State
+from pymc_tpa.sampling.weights import sum_without_luck
 
 _NEGLIGIBLE = 10.0  # Nats below the known mass.
 
