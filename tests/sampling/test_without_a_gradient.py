@@ -12,6 +12,7 @@ from pymc_tpa.sampling.modes.optimizer import climb
 from pymc_tpa.sampling.transports import normal_mixture_fit as fitting
 from pymc_tpa.sampling.transports.interface import Composition
 from pymc_tpa.sampling.transports.knothe_rosenblatt import KnotheRosenblatt
+from tests.models.generated_functions import generated_function
 from tests.models.known import assert_right, estimate
 from tests.models.plain_functions import PLAIN, two_peaks
 
@@ -114,3 +115,9 @@ def test_differences_climb_to_the_end_of_a_thin_bent_ridge():
     with np.errstate(all="ignore"):
         _, heights = climb(Bent(), np.random.default_rng(0).normal(size=(20, 6)), np.ones(6), 300)
     assert np.mean(heights > -1) >= 0.8
+
+
+@pytest.mark.slow
+def test_a_fourth_peak_is_found_among_three_whose_bends_make_many_points_stray():
+    _, model, truth = generated_function(63031)
+    assert_right(estimate(model, 63031), truth)

@@ -2,14 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pymc.logprob.utils  # noqa: F401  (It registers the rewrite below.)
 import pytensor
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import optdb
-from pytensor.graph import FunctionGraph, rewrite_graph
+from pytensor.graph import Constant, FunctionGraph, rewrite_graph
 from pytensor.graph.rewriting.basic import node_rewriter, out2in
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.tensor import switch
+from pytensor.tensor import exp, le, neg, reciprocal, sigmoid, switch
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_tpa.support.flags import building
@@ -39,6 +40,33 @@ def _function_of_switch(graph: Any, node: Any) -> list[Any] | None:
     return [first.op(switch(condition, *first.inputs, *second.inputs))]
 
 
+@node_rewriter([le])
+def _sigmoid_is_at_most_one(graph: Any, node: Any) -> list[Any] | None:
+    """x ≤ ∞ for sigmoid(x) ≤ 1, which is a logistic likelihood's only use of the sigmoid. Both fail just for NaN."""
+    chance, bound = node.inputs
+    if not (_is(chance, sigmoid) and isinstance(bound, Constant) and np.all(bound.data == 1)):
+        return None
+    holds = le(chance.owner.inputs[0], np.full(bound.data.shape, np.inf, chance.dtype))
+    return [holds] if holds.type == node.outputs[0].type else None
+
+
+@node_rewriter([sigmoid])
+def _sigmoids_of_both_signs(graph: Any, node: Any) -> dict[Any, Any] | None:
+    """sigmoid(x) and sigmoid(−x) from one exponential, as the gradient of a logistic likelihood needs them."""
+    [negated] = node.inputs
+    if not _is(negated, neg) or negated.type != node.outputs[0].type:
+        return None
+    twins = [client.outputs[0] for client, _ in graph.clients[negated.owner.inputs[0]] if client.op == sigmoid]
+    if not twins:
+        return None
+    odds = exp(negated)
+    return {twins[0]: reciprocal(1 + odds), node.outputs[0]: reciprocal(1 + reciprocal(odds))}
+
+
+def _is(variable: Any, op: Any) -> bool:
+    return variable.owner is not None and variable.owner.op == op
+
+
 @building()
 def before_the_gradient(total: Any) -> Any:
     """``total`` in the stable form of which PyMC takes a gradient."""
@@ -63,6 +91,8 @@ def merged(outputs: list[Any]) -> list[Any]:
     optdb.query(_AS_IN_PYMC.excluding(ONLY_ONCE)).rewrite(graph)
     for _ in range(2):  # The sign, and then the softplus.
         out2in(_function_of_switch).rewrite(graph)
+    for rewriter in (_sigmoid_is_at_most_one, _sigmoids_of_both_signs):
+        out2in(rewriter).rewrite(graph)
     return list(graph.outputs)
 
 

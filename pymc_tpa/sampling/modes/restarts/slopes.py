@@ -25,6 +25,7 @@ _EXPENSIVE_POINTS = (160, 500, 1400)
 _MOST_COUNTED_COORDINATES = 5
 _NEAREST = 0.03  # Of the way from a peak to a point of the prior.
 _MOST_PEAKS = 16
+_POINTS_FOR_A_CLIMB = 100
 _STRAY = 0.1  # A mismatch that is worth a climb.
 _FLOOR = 0.5  # Nats that are added to each fall, since a top is known only roughly.
 
@@ -42,8 +43,9 @@ def from_stray_slopes(search: Search, peaks: list[Peak]) -> Array:
     mismatches = _mismatches(density, tops, points, search.starts.bounded)
     climbs = search.climbs // 4
     if space.has_foreign_code and not search.is_rough:
-        # So few climbs were made from the prior that more go to these points.
-        climbs *= 3
+        # So few climbs were made from the prior that more go to these points. Those on a known peak stray too, if it
+        # is bent, so the climbs keep in proportion to the points.
+        climbs = max(3 * climbs, len(points) // _POINTS_FOR_A_CLIMB)
     strays = np.argsort(-mismatches)[: min(climbs, np.count_nonzero(mismatches > _STRAY))]
     return ascend(density, points[strays], search.scale, search.rng)[0] if len(strays) else points[:0]
 

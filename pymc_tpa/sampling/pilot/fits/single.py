@@ -19,6 +19,9 @@ def single_transport(state: State, budget: float) -> State | None:
     is_single = len(state.regions) == 1 and state.latent is None
     if is_single or state.parts_modes or fitting_cost(count, state.task.space.dim) > budget:
         return None
+    if state.latent is not None and state.variance < ROUGH and count < state.task.space.dim:
+        # So few draws cannot teach what the Hessians have.
+        return None
     rows = resampled(window.shares, count, state.task.rng)
     draws = window.draws.take(rows)
     state.target.fill_scores(draws)
