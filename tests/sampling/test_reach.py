@@ -1,6 +1,7 @@
 """Mass at which the moves are rejected is measured, and is reached or flagged."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from pymc_tpa.sampling.kernels.cycle import Cycle
 from pymc_tpa.sampling.kernels.reach import unreached_share
 from pymc_tpa.sampling.pilot import moves
 from tests.models.generated_functions import generated_function
-from tests.models.known import coin, estimate
+from tests.models.known import estimate
 from tests.models.witnesses import many_turned_bananas
 
 
@@ -43,9 +44,10 @@ def test_even_weights_leave_nothing_unreached():
 def test_unreached_mass_widens_the_interval_and_then_fails_the_check(monkeypatch):
     def result_with(share):
         monkeypatch.setattr(moves, "_until_reached", lambda *given: given[3]._replace(moves=plain, unreached=share))
-        monkeypatch.setattr(moves, "are_local_moves_expensive", lambda state: True)
-        return estimate(coin()[0])
+        return estimate(model)
 
+    with pm.Model() as model:
+        pm_tpa.likelihood("fit", lambda x: -2 * x**2, pm.Normal("x"), vectorized=True)
     plain = Cycle((moves.Independence(),), 2)
     with pytest.warns(UserWarning, match="lack about 2.5%"):
         assert result_with(0.025).se > np.hypot(0.02, 0.025)

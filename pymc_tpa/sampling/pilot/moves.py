@@ -22,7 +22,6 @@ from pymc_tpa.sampling.kernels.pymc_steps import PyMCStep
 from pymc_tpa.sampling.kernels.reach import Watched, divergent_share, unreached_share
 from pymc_tpa.sampling.pilot.cost import local_step_cost
 from pymc_tpa.sampling.pilot.state import ROUGH, State
-from pymc_tpa.sampling.pilot.task import Task
 from pymc_tpa.sampling.pilot.window import FEWEST_CHAINS, SHORT_WINDOW, are_local_moves_expensive, local_kernels
 
 MOST_CYCLES = 48  # Moves that need more are flagged.
@@ -34,7 +33,8 @@ _MOST_PROPOSALS = 4  # Independence proposals beside a local move.
 _ACCEPTED_ALONE = 3.6  # Of the most such proposals, so many must be accepted on average.
 _MOST_ALONE = 8  # Without one; with more, local moves are cheaper.
 _EARLIER_PROPOSALS = 10  # The initial points have had so many in the last window.
-_MOST_UNREACHED = 0.8  # A share of the mass, in standard errors.
+_UNSEEN = 2.0  # On ridges with exact draws, a few thousand proposals showed about half of what they cannot reach.
+_MOST_UNREACHED = 0.6  # A share of the mass, in standard errors.
 
 
 class Tuned(NamedTuple):
@@ -70,10 +70,11 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
         log_w = log_proposal_weights(target, points)
         has_no_outlier = np.max(log_w) - np.mean(log_w) < 2.5 * patience + 1.5 * np.std(log_w)
         has_forgotten = alone.moves.times < most and alone.autocorrelation < FORGOTTEN
-        if has_forgotten and (has_no_outlier or are_local_moves_expensive(state)):
-            alone = _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
-            if _is_little(alone.unreached, task) or are_local_moves_expensive(state):
-                return alone
+        # Where calls are expensive, the scouts of the tails are cut short.
+        if has_forgotten and has_no_outlier and not task.space.has_foreign_code:
+            return _with_effort(alone, task.request.effort)
+        if has_forgotten and are_local_moves_expensive(state):
+            return _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
 
     tuned = _with_local_moves(state, setting, points, rate, limit)
     if state.variance > ROUGH and target.has_force:
@@ -162,14 +163,10 @@ def _until_reached(state: State, proposals: Watched, setting: Setting, tuned: Tu
     for times in range(tuned.moves.times, max(most, tuned.moves.times) + 1):
         while len(proposals.log_weights) < times:
             points = proposals(setting, points).points
-        unreached = unreached_share(np.concatenate(proposals.log_weights), _EARLIER_PROPOSALS + times)
-        if _is_little(unreached, task) or task.counted.work > limit or task.counted.late():
+        unreached = _UNSEEN * unreached_share(np.concatenate(proposals.log_weights), _EARLIER_PROPOSALS + times)
+        if unreached < _MOST_UNREACHED * task.standard_error or task.counted.work > limit or task.counted.late():
             break
     return Tuned(Cycle((Independence(),), times), points, tuned.autocorrelation, unreached)
-
-
-def _is_little(unreached: float | None, task: Task) -> bool:
-    return unreached is not None and unreached < _MOST_UNREACHED * task.standard_error
 
 
 def _extended(history: list[float], most: int) -> float:
