@@ -62,8 +62,10 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
     patience = local_step_cost(task, state.latent) ** 0.5
     # With no gradient at all, local moves seldom beat even the proposals that are mostly rejected.
     most = round(_MOST_ALONE * patience) if task.space.has_gradient or target.discrete.any() else MOST_CYCLES
+    # Among a few coordinates, they would only hide that the chains do not get to the ends of a ridge.
+    has_no_local_moves = bool(state.values) and not target.has_force
 
-    if task.request.step == "auto" and rate > _ACCEPTED_ALONE / most:
+    if task.request.step == "auto" and (rate > _ACCEPTED_ALONE / most or has_no_local_moves):
         alone = _until_forgotten(state, Cycle((proposals,)), setting, points, most, limit)
         points = alone.points
         # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
@@ -73,7 +75,7 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
         # Where calls are expensive, the scouts of the tails are cut short.
         if has_forgotten and has_no_outlier and not task.space.has_foreign_code:
             return _with_effort(alone, task.request.effort)
-        if has_forgotten and are_local_moves_expensive(state):
+        if has_no_local_moves or (has_forgotten and are_local_moves_expensive(state)):
             return _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
 
     tuned = _with_local_moves(state, setting, points, rate, limit)
