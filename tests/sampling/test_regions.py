@@ -109,3 +109,11 @@ def test_a_search_that_is_still_finding_higher_peaks_is_flagged(monkeypatch):
     monkeypatch.setattr(search, "_with_climbs", ever_higher)
     with pytest.warns(pm_tpa.ReliabilityWarning, match="only a lower bound"):
         assert not estimate(normal()).diagnostics["modes"].passed
+
+
+def test_a_chain_that_is_lost_far_out_has_no_mass():
+    x = np.random.default_rng(0).normal(size=(20, 2, 3)) * np.array([1, 1e200])[:, None]
+    with np.errstate(over="ignore"):
+        near, lost = Trace(x, np.tile([-5.0, -1e304], (20, 1)), x).log_masses(np.zeros(3, bool))
+    assert near == pytest.approx(-5, abs=1.5)
+    assert lost == -np.inf

@@ -228,8 +228,8 @@ def warn_of_shortfalls(result: Evidence, variance: float | None = None) -> None:
     elif result.reliable and max(in_tails, default=0) > result.se / 2:
         warn(
             f"The precision reached is {1.96 * result.se:.2g}, as the draws lack about {max(in_tails):.1%} of the mass "
-            "in a tail. The interval allows for that, and more runs would not narrow it. If the data do not bound a "
-            "scale, give it a prior with a light tail, such as a half-normal.",
+            "in a tail or at the end of a ridge. The interval allows for that, and more runs would not narrow it. If "
+            "the data do not bound a scale, give it a prior with a light tail, such as a half-normal.",
             UserWarning,
         )
     elif result.reliable and variance and result.se**2 > _SHORTFALL**2 * variance:

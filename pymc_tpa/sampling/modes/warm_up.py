@@ -33,7 +33,9 @@ class Trace:
     def log_masses(self, discrete: Array) -> Array:
         """A rough log mass of the region that each chain explores: its height times its widths."""
         widths = np.where(discrete, np.floor(self.x).std(0) + 0.25, self.x.std(0))
-        return self.log_f.mean(0) + np.log(np.maximum(widths, 1e-300)).sum(1)
+        log_masses = self.log_f.mean(0) + np.log(np.maximum(widths, 1e-300)).sum(1)
+        # The widths of a chain that is lost far out may overflow.
+        return np.where(np.isfinite(log_masses), log_masses, -np.inf)
 
 
 def warm_up(density: Density, starts: Array, scale: Array, window: int, rng: np.random.Generator) -> Trace:
