@@ -15,6 +15,7 @@ from pymc_tpa.sampling.modes import regions, search
 from pymc_tpa.sampling.modes.peaks import Peak
 from pymc_tpa.sampling.modes.restarts.across_bounds import across_bounds
 from pymc_tpa.sampling.modes.restarts.interface import Search
+from pymc_tpa.sampling.modes.warm_up import Trace
 from pymc_tpa.sampling.pilot import run
 from pymc_tpa.sampling.pilot.fits.single import single_transport
 from pymc_tpa.sampling.pilot.state import State
