@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import special
+from scipy import linalg, special
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.density.interface import Block, Space
@@ -21,7 +21,7 @@ from pymc_tpa.sampling.pilot.fits.single import single_transport
 from pymc_tpa.sampling.pilot.state import State
 from pymc_tpa.sampling.pilot.twins import without_twins
 from pymc_tpa.sampling.pilot.window import sampled
-from tests.models.known import estimate
+from tests.models.known import assert_right, coin, estimate
 from tests.models.witnesses import angles
 
 
@@ -118,3 +118,16 @@ def test_a_chain_that_is_lost_far_out_has_no_mass():
         near, lost = Trace(x, np.tile([-5.0, -1e304], (20, 1)), x).log_masses(np.zeros(3, bool))
     assert near == pytest.approx(-5, abs=1.5)
     assert lost == -np.inf
+
+
+def test_a_peak_is_fitted_where_lapacks_quick_method_fails(monkeypatch):
+    usual = linalg.eigh
+
+    def failing(matrix, driver):
+        if driver == "evd":
+            raise linalg.LinAlgError
+        return usual(matrix, driver=driver)
+
+    monkeypatch.setattr(linalg, "eigh", failing)
+    model, truth = coin()
+    assert_right(estimate(model), truth)

@@ -10,6 +10,7 @@ from pymc_tpa.sampling.modes.differences import curvature_at
 from pymc_tpa.sampling.transports.affine import MOST_DENSE, Dense, Diagonal
 from pymc_tpa.sampling.transports.interface import Composition, log_normal
 from pymc_tpa.support.arguments import Array
+from pymc_tpa.support.eigen import eigh
 
 _DIFFERENCE = 0.03  # Standard deviations, for differences of the gradient.
 _NEWTON_STEPS = 8
@@ -60,7 +61,7 @@ def _polished(density: Density, x: Array, factor: Array) -> tuple[Array, float, 
             if not np.isfinite(hessian).all():
                 return None
             slope = np.linalg.solve(factor.T, along)
-        curvatures, axes = linalg.eigh((hessian + hessian.T) / 2, driver="evd")
+        curvatures, axes = eigh((hessian + hessian.T) / 2)
         factor = factor @ axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-8))
 
         step = slope @ factor

@@ -13,6 +13,7 @@ from scipy import linalg
 from pymc_tpa.density.interface import Pullback
 from pymc_tpa.support.arguments import Array
 from pymc_tpa.support.cached import cached_property
+from pymc_tpa.support.eigen import eigh
 
 MOST_DENSE = 1500  # Coordinates.
 
@@ -94,8 +95,8 @@ def fit_dense(x: Array, score: Array | None) -> Dense:
     if score is not None:
         slope = score.mean(0)
         whitened = (score - slope) @ factor
-        values, vectors = linalg.eigh(whitened.T @ whitened / count + factor.T @ ridge @ factor, driver="evd")
+        values, vectors = eigh(whitened.T @ whitened / count + factor.T @ ridge @ factor)
         factor = factor @ vectors * np.maximum(values, 1e-12 * max(values[-1], 1)) ** -0.25
         mean = mean + factor @ (factor.T @ slope)
-    variances, axes = linalg.eigh(factor @ factor.T, driver="evd")
+    variances, axes = eigh(factor @ factor.T)
     return Dense.of(mean, np.sqrt(np.maximum(variances, 1e-15 * variances[-1])), axes)
