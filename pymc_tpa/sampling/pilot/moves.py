@@ -68,16 +68,19 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
 
     if task.request.step == "auto" and (rate > _ACCEPTED_ALONE / most or has_no_local_moves):
         alone = _until_forgotten(state, Cycle((proposals,)), setting, points, most, limit)
+        alone = alone._replace(moves=Cycle((Independence(),), alone.moves.times))
         points = alone.points
         # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
         log_w = log_proposal_weights(target, points)
         has_no_outlier = np.max(log_w) - np.mean(log_w) < 2.5 * patience + 1.5 * np.std(log_w)
         has_forgotten = alone.moves.times < most and alone.autocorrelation < FORGOTTEN
-        # Where calls are expensive, the scouts of the tails are cut short.
-        if has_forgotten and has_no_outlier and not task.space.has_foreign_code:
-            return _with_effort(alone, task.request.effort)
-        if has_no_local_moves or (has_forgotten and are_local_moves_expensive(state)):
+        if has_no_local_moves or (has_forgotten and task.space.has_foreign_code):
+            # Where calls are expensive, the scouts of the tails are cut short.
             return _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
+        if has_forgotten and has_no_outlier:
+            return _with_effort(alone, task.request.effort)
+        if has_forgotten and are_local_moves_expensive(state):
+            return alone._replace(moves=Cycle((Independence(),), most))
 
     tuned = _with_local_moves(state, setting, points, rate, limit)
     if state.variance > ROUGH and target.has_force:
