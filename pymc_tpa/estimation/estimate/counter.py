@@ -34,6 +34,7 @@ _KEPT_DRAWS = 4000
 _KEPT_NUMBERS = 5_000_000
 # Runs that share an initial point start along one chain. Longer or fewer chains than these would leave Python too
 # small a population to move at once.
+_ROOM_FOR_MISSED = 0.25  # Of the variance.
 _MOST_LINKS = 16
 _FEWEST_CHAINS = 32
 _COMPLETING = 1  # Names a random stream of each order.
@@ -72,7 +73,10 @@ class Counter:
         else:
             own = self.state.batch_of(self.plan.summary)
             others = [batch for batch in self.state.batches if batch is not own]
-            runs = runs_for(self.plan, self.density.space, goal.variance or 1, others)
+            variance = goal.variance or 1
+            # Missed mass joins the error, so the count makes some room for it.
+            variance -= min(self.plan.summary.missed_share**2, _ROOM_FOR_MISSED * variance)
+            runs = runs_for(self.plan, self.density.space, variance, others)
         if failures(self.plan.summary.diagnostics):
             runs = min(runs, runs_for_a_bound(self.plan))
         size = self._size(runs)
