@@ -8,7 +8,7 @@ from pymc_tpa.support.arguments import Array
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues in ascending order, and the eigenvectors as columns.
 
-    Divide and conquer is several times as quick as the QR algorithm, but fails on a rare matrix with many equal ones.
+    Divide and conquer fails to converge on a rare matrix, which then goes to the slower QR algorithm.
     """
     try:
         return linalg.eigh(matrix, driver="evd")

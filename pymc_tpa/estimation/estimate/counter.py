@@ -32,9 +32,9 @@ _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _SHORTFALL = 1.15  # Of the variance that was asked for, above which more runs are made.
 _KEPT_DRAWS = 4000
 _KEPT_NUMBERS = 5_000_000
+_ROOM_FOR_MISSED = 0.25  # Of the variance.
 # Runs that share an initial point start along one chain. Longer or fewer chains than these would leave Python too
 # small a population to move at once.
-_ROOM_FOR_MISSED = 0.25  # Of the variance.
 _MOST_LINKS = 16
 _FEWEST_CHAINS = 32
 _COMPLETING = 1  # Names a random stream of each order.
