@@ -35,7 +35,7 @@ from tests.models.witnesses import WITNESSES
 MODELS = ALL_CASES | CONFLICTS | GALLERY | real_data.APPLIED | WITNESSES
 MODELS["short_scales"] = lambda: (short_scales.model_of(), short_scales.truth_of())
 MODELS["rosenbrock"] = lambda: (PLAIN["rosenbrock_2"]().model(vectorized=True), PLAIN["rosenbrock_2"]().truth)
-MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 64000)}
+MODELS |= {f"function {seed}": lambda seed=seed: generated_function(seed)[1:] for seed in range(61000, 70000)}
 PATIENCE = 3  # A run without the device is stopped at so many times the slowest run with it.
 
 
@@ -92,6 +92,7 @@ DEVICES = {
     "small basins": Device(restart("from_stray_slopes"), "smaller_basin"),
     "basin hopping": Device(restart("by_hopping"), "three_waves"),
     "across the bounds": Device(restart("across_bounds"), "angles"),
+    "turns at a wall": Device(off("sampling.modes.without_a_gradient._BLOCKED_STEPS", -1), "function 67029"),
     "fit to all values": Device(fit("to_all_values"), "rosenbrock"),
     "mirror images": Device(off("sampling.modes.search._with_mirror_images", lambda _, peaks: peaks), "three_waves"),
     "tempered prior": Device(off("estimation.estimate.conflict.Conflict.of", nothing), "mean, tiny noise"),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from pymc_tpa.density.interface import Block, Space
+from pymc_tpa.sampling.modes.differences import normals_of_walls
 from pymc_tpa.sampling.modes.normal_fit import normal_fit
 from pymc_tpa.sampling.modes.optimizer import climb
 from pymc_tpa.sampling.transports import normal_mixture_fit as fitting
@@ -99,6 +100,35 @@ def test_a_narrow_peak_with_a_small_basin_is_found(seed):
     """The basin is a hundredth of the prior, so the climbs alone would miss it four times in five."""
     problem = two_peaks(narrow=0.165, share=0.6)
     assert_right(estimate(problem.model(vectorized=True), seed), problem.truth)
+
+
+class Walled:
+    """A thin normal peak at the origin, with no density where ``normal @ x`` exceeds 1."""
+
+    def __init__(self, normal):
+        self.normal = normal
+        self.space = Space((Block("x", 0, normal.shape),), False, False, 0)
+        self.whitener = stats.special_ortho_group.rvs(len(normal), random_state=0) * np.geomspace(1, 100, len(normal))
+
+    def __call__(self, x, wanted="both"):
+        log_f = -((x @ self.whitener) ** 2).sum(1) / 2
+        return np.where(x @ self.normal < 1, log_f, -np.inf), np.zeros(x.shape)
+
+
+def test_bisection_finds_the_normal_of_a_wall():
+    normal = np.array([3, -0.4, 0, 20, -7])
+    found = normals_of_walls(Walled(normal), np.zeros((1, 5)), np.eye(5)[None])
+    assert found[0] == pytest.approx(normal, rel=0.2)
+
+
+def test_climbs_slide_along_a_wall_that_is_in_their_way():
+    """The density is log concave, so no climb has a reason to stop short of the top."""
+    rng = np.random.default_rng(0)
+    density = Walled(30 * rng.normal(size=6))
+    starts = 5 * rng.normal(size=(80, 6))
+    with np.errstate(all="ignore"):
+        heights = climb(density, starts[starts @ density.normal < 1], np.full(6, 5.0), 300)[1]
+    assert np.mean(heights > -1) > 0.9
 
 
 def test_differences_climb_to_the_end_of_a_thin_bent_ridge():

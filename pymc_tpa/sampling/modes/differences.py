@@ -12,6 +12,8 @@ from pymc_tpa.support.arguments import Array
 FOR_A_SLOPE = 1e-4
 _FOR_A_CURVATURE = 0.1
 _ROUNDINGS = 1e-12  # Relative; the shortest step.
+_FARTHEST_WALL = 8.0
+_BISECTIONS = 4**0.5 ** np.arange(4)  # Ratios, which find a distance between 1/32 and 8 to within a fifth.
 
 
 def slopes_along(density: Density, x: Array, log_f: Array, factors: Array) -> Array:
@@ -25,6 +27,30 @@ def slopes_along(density: Density, x: Array, log_f: Array, factors: Array) -> Ar
         moved = x[rows] + steps[:, None] * directions
         slopes[rows, columns] = (density(moved, "value")[0] - log_f[rows]) / steps
     return np.where(np.isfinite(slopes), slopes, 0)
+
+
+def normals_of_walls(density: Density, x: Array, factors: Array) -> Array:
+    """For each row of ``x``, the signed reciprocals of its distances to a wall, along the columns of its factor.
+
+    Beyond a wall the density is 0. A flat one is crossed by any step whose inner product with this normal exceeds 1.
+    """
+    rows, columns = np.nonzero(factors.any(1))
+
+    def is_blocked(which: Array, lengths: Array) -> Array:
+        moved = x[rows[which]] + lengths[:, None] * factors[rows[which], :, columns[which]]
+        return ~np.isfinite(density(moved, "value")[0])
+
+    signs = np.zeros(len(rows))
+    for sign in (1, -1):
+        if len(unknown := np.flatnonzero(signs == 0)):
+            signs[unknown] = sign * is_blocked(unknown, np.full(len(unknown), sign * _FARTHEST_WALL))
+    blocked = np.flatnonzero(signs)
+    distances = np.full(len(blocked), 0.5)
+    for ratio in _BISECTIONS if len(blocked) else ():
+        distances *= np.where(is_blocked(blocked, signs[blocked] * distances), 1 / ratio, ratio)
+    normals = np.zeros((len(x), factors.shape[2]))
+    normals[rows[blocked], columns[blocked]] = signs[blocked] / distances
+    return normals
 
 
 def curvature_at(density: Density, x: Array, log_f: float, factor: Array) -> tuple[Array, Array]:

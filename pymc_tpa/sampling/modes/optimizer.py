@@ -8,14 +8,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pymc_tpa.density.interface import Density
+from pymc_tpa.sampling.modes.line_search import FIRST_STEP, change_of_length, dot, goes_on, is_accepted
 from pymc_tpa.sampling.modes.without_a_gradient import climb_by_differences
 from pymc_tpa.support.arguments import Array
 
 _MEMORY = 6  # Pairs of a step and a change of slope; more gain little on a few dozen steps.
 _TOLERANCE = 1e-4  # Nats that a step must promise.
-_IDLE_STEPS = 3  # One small step may be a line search; three are a peak.
-_FIRST_STEP = 0.1  # Of each coordinate's scale, so that a climb stays in the basin where it starts.
-_ARMIJO = 1e-4  # The share of the promised rise that a step must deliver.
 
 
 @dataclass(eq=False)
@@ -41,11 +39,11 @@ class _Climbers:
         direction = self.slope.copy()
         weights = []
         for pair in range(_MEMORY):
-            weights.append(self.inverse_curvatures[:, pair] * _dot(self.steps[:, pair], direction))
+            weights.append(self.inverse_curvatures[:, pair] * dot(self.steps[:, pair], direction))
             direction -= weights[pair][:, None] * self.slope_changes[:, pair]
         direction *= self.diagonal
         for pair in reversed(range(_MEMORY)):
-            correction = self.inverse_curvatures[:, pair] * _dot(self.slope_changes[:, pair], direction)
+            correction = self.inverse_curvatures[:, pair] * dot(self.slope_changes[:, pair], direction)
             direction += (weights[pair] - correction)[:, None] * self.steps[:, pair]
         return direction
 
@@ -74,7 +72,7 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
         x=ends.copy(),
         height=heights.copy(),
         slope=slope,
-        diagonal=_FIRST_STEP * scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None],
+        diagonal=FIRST_STEP * scale**2 / np.maximum(np.linalg.norm(slope * scale, axis=1), 1)[:, None],
         step_length=np.ones(count),
         idle_steps=np.zeros(count),
         steps=np.zeros((count, _MEMORY, dim)),
@@ -85,29 +83,28 @@ def climb(density: Density, starts: Array, scale: Array, iterations: int) -> tup
         _step(density, climbers)
         ends[climbers.rows] = climbers.x
         heights[climbers.rows] = climbers.height
-        goes_on = (climbers.idle_steps < _IDLE_STEPS) & (np.abs(climbers.x).max(1) < 1e100)
-        if not goes_on.any():
+        is_under_way = goes_on(climbers.x, climbers.idle_steps)
+        if not is_under_way.any():
             break
-        if not goes_on.all():
-            climbers = climbers.take(goes_on)
+        if not is_under_way.all():
+            climbers = climbers.take(is_under_way)
     return ends, heights
 
 
 def _step(density: Density, climbers: _Climbers) -> None:
     """Try one step for each climber, in place."""
     step = climbers.step_length[:, None] * climbers.direction()
-    promised = _dot(climbers.slope, step)
+    promised = dot(climbers.slope, step)
     height, slope = density(climbers.x + step)
-    rose = np.isfinite(height) & (height >= climbers.height + _ARMIJO * promised)
+    rise = height - climbers.height
+    rose = is_accepted(promised, rise)
 
     change = climbers.slope - slope
-    curvature = _dot(step, change)
+    curvature = dot(step, change)
     is_concave = rose & np.isfinite(curvature) & (curvature > 1e-10 * np.abs(promised))
     climbers.learn(is_concave, step[is_concave], change[is_concave], curvature[is_concave])
 
-    # After a fall, the step shrinks to the top of a parabola. After a rise that shows no curvature, it grows.
-    to_the_top = np.nan_to_num(0.5 * promised / (climbers.height + promised - height), nan=0.1)
-    climbers.step_length *= np.where(rose, 4, np.clip(to_the_top, 0.1, 0.5))
+    climbers.step_length *= change_of_length(rose, promised, rise)
     climbers.step_length[is_concave] = 1
     climbers.idle_steps = np.where(promised > _TOLERANCE, 0, climbers.idle_steps + 1)
     climbers.x[rose] += step[rose]
@@ -115,14 +112,10 @@ def _step(density: Density, climbers: _Climbers) -> None:
     climbers.slope[rose] = slope[rose]
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->i", a, b)
-
-
 def _updated_diagonal(diagonal: Array, step: Array, change: Array, curvature: Array) -> Array:
     """Gilbert and Lemaréchal's update, which copes with coordinates on very different scales."""
-    a = _dot(change * diagonal, change)[:, None]
+    a = dot(change * diagonal, change)[:, None]
     b = curvature[:, None]
-    c = _dot(np.nan_to_num(step / diagonal), step)[:, None]
+    c = dot(np.nan_to_num(step / diagonal), step)[:, None]
     updated = 1 / (a / (b * diagonal) + change**2 / b - a * step**2 / (b * c * diagonal**2))
     return np.where(np.isfinite(updated) & (updated > 0), updated, diagonal)
