@@ -8,6 +8,7 @@ from pymc_tpa.sampling.curvature.split import FEW_PARENTS
 from pymc_tpa.sampling.transports.affine import Dense, Diagonal
 from pymc_tpa.sampling.transports.interface import Composition, log_normal
 from pymc_tpa.sampling.weights import tempered
+from pymc_tpa.support.eigen import eigh
 
 _MOST_STEPS = 12  # Each can widen the map threefold, and move it by four times its width.
 _SMALL_STEP = 0.5  # Squared length, for each coordinate, below which a normal fit has converged.
@@ -62,7 +63,7 @@ def _stepped(part: Composition, marginal: Marginal, rng: np.random.Generator) ->
     solution = linalg.lstsq(design, (values[usable] - values[usable].max()) * roots, lapack_driver="gelsy")[0]
     precision = np.zeros((dim, dim))
     precision[first, second] = -solution[dim + 1 :]
-    curvatures, axes = np.linalg.eigh(precision + precision.T)
+    curvatures, axes = eigh(precision + precision.T)
     curvatures = np.maximum(curvatures, _MOST_WIDENING**-2)
     shift = axes.T @ solution[1 : dim + 1] / curvatures
     shift *= min(1, _LONGEST_STEP / max(np.abs(shift).max(), 1e-9))

@@ -59,34 +59,55 @@ def choose_moves(state: State, target: Target, budget: float) -> Tuned:
     points, accepted = proposals(setting, points)
     rate = float(accepted.mean())
     limit = task.counted.work + budget
-    # The more local moves cost, the more proposals are worth trying in their place.
-    patience = local_step_cost(task, state.latent) ** 0.5
-    # With no gradient at all, local moves seldom beat even the proposals that are mostly rejected.
-    most = round(_MOST_ALONE * patience) if task.space.has_gradient or target.discrete.any() else MOST_CYCLES
-    # Among a few coordinates, they would only hide that the chains do not get to the ends of a ridge.
-    has_no_local_moves = bool(state.values) and not target.has_force
+    most = _most_proposals_alone(state, target)
 
-    if task.request.step == "auto" and (rate > _ACCEPTED_ALONE / most or has_no_local_moves):
-        alone = _until_forgotten(state, Cycle((proposals,)), setting, points, most, limit)
-        alone = alone._replace(moves=Cycle((Independence(),), alone.moves.times))
-        points = alone.points
-        # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
-        log_w = log_proposal_weights(target, points)
-        has_no_outlier = np.max(log_w) - np.mean(log_w) < 2.5 * patience + 1.5 * np.std(log_w)
-        has_forgotten = alone.moves.times < most and alone.autocorrelation < FORGOTTEN
-        if has_no_local_moves or (has_forgotten and task.space.has_foreign_code):
-            # Where calls are expensive, the scouts of the tails are cut short.
-            return _until_reached(state, proposals, setting, _with_effort(alone, task.request.effort), most, limit)
-        if has_forgotten and has_no_outlier:
-            return _with_effort(alone, task.request.effort)
-        if has_forgotten and are_local_moves_expensive(state):
-            return alone._replace(moves=Cycle((Independence(),), most))
+    if task.request.step == "auto" and (rate > _ACCEPTED_ALONE / most or _has_no_local_moves(state, target)):
+        tried = _until_forgotten(state, Cycle((proposals,)), setting, points, most, limit)
+        alone = _proposals_alone(state, proposals, setting, tried, limit)
+        if alone is not None:
+            return alone._replace(moves=Cycle((Independence(),), alone.moves.times))
+        points = tried.points
 
     tuned = _with_local_moves(state, setting, points, rate, limit)
     if state.variance > ROUGH and target.has_force:
         # The scouts know missed mass by its weight, and under so rough a map any weight is usual.
         return tuned._replace(unreached=divergent_share(Hamiltonian(state.step_sizes), setting, tuned.points))
     return tuned
+
+
+def _patience(state: State) -> float:
+    """At least 1. The more local moves cost, the more is put up with to do without them."""
+    return local_step_cost(state.task, state.latent) ** 0.5
+
+
+def _most_proposals_alone(state: State, target: Target) -> int:
+    """The number of independence proposals above which local moves are cheaper."""
+    if state.task.space.has_gradient or target.discrete.any():
+        return round(_MOST_ALONE * _patience(state))
+    # With no gradient at all, local moves seldom beat even the proposals that are mostly rejected.
+    return MOST_CYCLES
+
+
+def _has_no_local_moves(state: State, target: Target) -> bool:
+    """Whether the map is fitted to values, with no gradient. Local moves would only hide its unreached ends."""
+    return bool(state.values) and not target.has_force
+
+
+def _proposals_alone(state: State, proposals: Watched, setting: Setting, tried: Tuned, limit: float) -> Tuned | None:
+    """The ``proposals`` that were ``tried``, as often as the count needs them; None if it needs local moves too."""
+    task = state.task
+    most = _most_proposals_alone(state, setting.target)
+    has_forgotten = tried.moves.times < most and tried.autocorrelation < FORGOTTEN
+    if _has_no_local_moves(state, setting.target) or (has_forgotten and task.space.has_foreign_code):
+        # Where calls are expensive, the scouts of the tails are cut short.
+        return _until_reached(state, proposals, setting, _with_effort(tried, task.request.effort), most, limit)
+    if not has_forgotten:
+        return None
+    # A point of outsized weight is in a region that the proposals seldom reach, and seldom leave.
+    log_w = log_proposal_weights(setting.target, tried.points)
+    if np.max(log_w) - np.mean(log_w) < 2.5 * _patience(state) + 1.5 * np.std(log_w):
+        return _with_effort(tried, task.request.effort)
+    return tried._replace(moves=replace(tried.moves, times=most)) if are_local_moves_expensive(state) else None
 
 
 def _with_local_moves(state: State, setting: Setting, points: Points, rate: float, limit: float) -> Tuned:
@@ -172,7 +193,7 @@ def _until_reached(state: State, proposals: Watched, setting: Setting, tuned: Tu
         unreached = _UNSEEN * unreached_share(np.concatenate(proposals.log_weights), _EARLIER_PROPOSALS + times)
         if unreached < _MOST_UNREACHED * task.standard_error or task.counted.work > limit or task.counted.late():
             break
-    return Tuned(Cycle((Independence(),), times), points, tuned.autocorrelation, unreached)
+    return Tuned(replace(tuned.moves, times=times), points, tuned.autocorrelation, unreached)
 
 
 def _extended(history: list[float], most: int) -> float:
