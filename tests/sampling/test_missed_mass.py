@@ -102,6 +102,8 @@ def test_a_find_is_a_share_of_the_mass_that_is_known_by_now(monkeypatch):
 
 def test_mass_that_gets_no_map_makes_the_estimate_a_lower_bound(blind_search, monkeypatch):
     monkeypatch.setattr(loop, "MOST_SCOUTINGS", 1)
+    # The check reports the largest share that any scout finds, and only this one's has a known error.
+    monkeypatch.setattr(missed_mass, "SCOUTS", (weigh_the_prior,))
     with pytest.warns(pm_tpa.ReliabilityWarning, match="only a lower bound"):
         result = estimate(two_bumps())
     assert failures(result.diagnostics) == ["coverage"]
