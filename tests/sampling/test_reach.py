@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import pymc_tpa as pm_tpa
+from pymc_tpa.estimation.estimate import integral
 from pymc_tpa.sampling.diagnostic import failures
 from pymc_tpa.sampling.kernels.cycle import Cycle
 from pymc_tpa.sampling.kernels.reach import unreached_share
-from pymc_tpa.sampling.pilot import moves, tuning
+from pymc_tpa.sampling.pilot import loop, moves
+from pymc_tpa.sampling.pilot.fits import choice
 from tests.models.generated_functions import generated_function
 from tests.models.known import estimate
-from tests.models.witnesses import many_turned_bananas
 
 
 @pytest.mark.parametrize("cycles", [1, 5, 25])
@@ -58,18 +59,17 @@ def test_unreached_mass_widens_the_interval_and_then_fails_the_check(monkeypatch
 
 
 @pytest.mark.slow
-def test_trajectories_diverge_at_the_ends_of_thin_ridges(monkeypatch):
-    class Tuned(BaseException):
-        """It ends the pilot, as the count would take minutes."""
-
-    def stop(*given):
-        raise Tuned(moves.choose_moves(*given))
-
-    monkeypatch.setattr(tuning, "choose_moves", stop)
-    with pytest.raises(Tuned) as caught:
-        estimate(many_turned_bananas()[0])
-    # 2,000 trajectories give a share of 0.02 to 0.003.
-    assert caught.value.args[0].unreached > 0.02 - 4 * 0.003
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_trajectories_that_diverge_raise_the_flag(monkeypatch):
+    """Each ridge winds ever more tightly, and the pilot is left with its first map, which counts as rough."""
+    monkeypatch.setattr(choice, "FITS", ())
+    monkeypatch.setattr(moves, "ROUGH", 0)
+    monkeypatch.setattr(loop, "MOST_SCOUTINGS", 1)
+    monkeypatch.setattr(integral, "_EFFORTS", (1,))
+    with pm.Model() as model:
+        x = pm.Normal("x", shape=6)
+        pm.Potential("ridges", -((x[1::2] - pm.math.sin(3 * x[::2] ** 2)) ** 2).sum() / 0.02)
+    assert "reach" in failures(estimate(model, precision=0.2).diagnostics)
 
 
 @pytest.mark.slow
