@@ -28,7 +28,8 @@ def small_models_get_every_map():
     """Take the map from the curvature at once, with the parts that as a rule pay only for hundreds of coordinates."""
 
     def eagerly(self, state):
-        return None if state.latent else choice.from_the_curvature(state, 1e6)
+        offer = None if state.latent else choice.from_the_curvature(state, 1e6)
+        return offer or state, offer is not None
 
     with (
         mock.patch.object(choice.Chooser, "__call__", eagerly),

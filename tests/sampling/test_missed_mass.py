@@ -70,6 +70,19 @@ def test_a_new_map_cannot_drop_mass_that_the_chains_have_visited(monkeypatch):
     assert_right(estimate(two_bumps()), 0)
 
 
+def test_the_draws_of_a_declined_map_still_show_what_the_old_one_misses(blind_search, monkeypatch):
+    def both_modes(state, budget):
+        x = state.task.rng.uniform(-5, 5, (2000, 1))
+        log_f = state.task.density(x, "value")[0]
+        found = Found("tails", "anywhere", x, log_f, 10 * np.exp(log_f) / len(x))
+        return replace(state, earlier_draws=(found,))
+
+    monkeypatch.setattr(choice, "FITS", (both_modes,))
+    monkeypatch.setattr(choice, "cost_to_finish", lambda state: 1e9)
+    monkeypatch.setattr(missed_mass, "SCOUTS", (recall_earlier_draws,))
+    assert_right(estimate(two_bumps()), 0)
+
+
 def test_draws_whose_mass_was_measured_under_rough_maps_are_not_recalled():
     """Among 10,000 groups such a bridge was 14 nats too high, though the refitted map had even weights."""
     assert draws_to_recall(SimpleNamespace(variance=6.9, window=SimpleNamespace(gain=154.0))) == []

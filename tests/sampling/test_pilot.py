@@ -92,7 +92,7 @@ def test_work_on_an_offer_that_the_next_window_disproves_comes_out_of_later_budg
     monkeypatch.setattr(choice, "FITS", (promising,))
     monkeypatch.setattr(choice, "cost_to_finish", lambda state: cost_with(task, state.variance, 1.0))
     choose = choice.Chooser()
-    assert choose(make(10.0)).variance == 0
+    assert choose(make(10.0))[0].variance == 0
     choose(make(variance_found))
     choice.Chooser()(make(variance_found))
     assert budgets[2] - budgets[1] == pytest.approx(2 * work_wasted)

@@ -21,9 +21,11 @@ def adapted(state: State) -> State:
         state = refitted(sampled(without_twins(state)))
         _log.debug("Window %d: %s", window, state)
         is_last = window == _MOST_WINDOWS or state.task.is_spent
-        if not is_last and (cheaper := choose(state)):
-            state = cheaper
-        elif state.has_stopped_improving:
+        if not is_last:
+            state, has_new_maps = choose(state)
+            if has_new_maps:
+                continue
+        if state.has_stopped_improving:
             state = scouted(state)
             if is_last or not state.misses_mass or state.scoutings == MOST_SCOUTINGS:
                 break

@@ -56,7 +56,7 @@ class Window:
 class State:
     """A reference density for the ``task``, the last ``window`` of draws, and all that scouts have ``found``.
 
-    The ``earlier_draws`` are from before a change of maps, and wait for the next of the ``scoutings``. That follows
+    The ``earlier_draws`` were made under other maps, and wait for the next of the ``scoutings``. That follows
     only the tails that are ``suspects``, unless those are None. Where calls are expensive, the ``values`` of all those
     that each window made are kept.
     """

@@ -12,6 +12,7 @@ from scipy import special
 
 from pymc_tpa.sampling.checks.of_the_pilot import MOST_UNSEEN
 from pymc_tpa.sampling.modes.regions import Region
+from pymc_tpa.sampling.pilot.scouts.interface import ANYWHERE, Found
 from pymc_tpa.sampling.pilot.state import NEARLY_EXACT, State
 from pymc_tpa.sampling.pilot.task import Task
 from pymc_tpa.sampling.transports.interface import Composition
@@ -41,12 +42,12 @@ def to_all_values(state: State, budget: float) -> State | None:
         return None
     # A scout's points count as draws of the posterior.
     found = [Values(each.x, each.log_f, each.log_f - state.log_mass) for each in state.found]
-    values = Values.join([*state.values, *found])
+    known = Values.join([*state.values, *found])
     labels = _rough_regions(state)
-    if not len(labels) or fitting_cost(*values.x.shape) > budget:
+    if not len(labels) or fitting_cost(*known.x.shape) > budget:
         return None
     rounds = _Rounds(state, labels)
-    rounds.add(values.take(np.flatnonzero(~np.isin(values.log_f, window.draws.log_f[window.held_out]))))
+    rounds.add(known.take(np.flatnonzero(~np.isin(known.log_f, window.draws.log_f[window.held_out]))))
     mixture = rounds.fitted(budget)
     if mixture is None:
         return None
@@ -57,7 +58,9 @@ def to_all_values(state: State, budget: float) -> State | None:
     regions = (joined, *(region for label, region in enumerate(state.regions) if label not in labels))
     # The next window need be no longer than the first, however slowly the chains mixed under the old maps.
     window = replace(window, gain=np.inf)
-    return replace(state, regions=regions, values=(*state.values, *rounds.drawn), window=window)
+    values = (*state.values, *rounds.drawn)
+    earlier_draws = (*state.earlier_draws, rounds.found)
+    return replace(state, regions=regions, values=values, earlier_draws=earlier_draws, window=window)
 
 
 def _rough_regions(state: State) -> Array:
@@ -111,6 +114,15 @@ class _Rounds:
     @property
     def log_mass(self) -> float:
         return self.state.log_mass + float(np.log(self.share * self.growth))
+
+    @property
+    def found(self) -> Found:
+        """The draws of all rounds, as one importance sample."""
+        drawn = Values.join(self.drawn)
+        log_mass = self.state.log_mass
+        shares = self.share * np.exp(np.minimum(drawn.log_f - drawn.log_q - log_mass, 50)) / len(drawn.x)
+        found = Found("tails", ANYWHERE, drawn.x, drawn.log_f, shares, log_mass=log_mass)
+        return found.take(np.flatnonzero(shares > 0))
 
     def add(self, values: Values) -> None:
         """Take in those ``values`` that bear on the regions, as values of their share of the density."""

@@ -42,8 +42,8 @@ class Chooser:
         self._wasted = dict.fromkeys(FITS, 0.0)
         self._taken: _Taken | None = None
 
-    def __call__(self, state: State) -> State | None:
-        """A state whose maps are clearly cheaper to finish with, if some fit finds one."""
+    def __call__(self, state: State) -> tuple[State, bool]:
+        """The ``state`` with maps that are clearly cheaper to finish with, if a fit finds any; and whether one did."""
         task = state.task
         cost = cost_to_finish(state)
         if self._taken is not None and cost > self._taken.cost:
@@ -62,9 +62,12 @@ class Chooser:
                 if _is_better(offer, state):
                     self._taken = _Taken(fit, cost, before)
                     earlier_draws = (*state.earlier_draws, *draws_to_recall(state))
-                    return replace(offer, earlier_draws=earlier_draws, suspects=None)
+                    return replace(offer, earlier_draws=earlier_draws, suspects=None), True
+                # The maps that stay were not fitted to the offer's draws, which may show mass that they miss.
+                if len(offer.earlier_draws) > len(state.earlier_draws):
+                    state = replace(state, earlier_draws=offer.earlier_draws)
             self._wasted[fit] += task.counted.work - before
-        return None
+        return state, False
 
 
 def _is_better(offer: State, state: State) -> bool:

@@ -1,4 +1,4 @@
-"""The draws that were made under maps which have since been replaced.
+"""The draws that were made under maps which have since been replaced, or were offered and declined.
 
 New maps are chosen for their cost, and one that leaves out a branch of the posterior looks cheaper for it. The chains
 then start afresh, or are few enough to leave that branch for good. The earlier draws still show it.
@@ -14,7 +14,7 @@ _DRAWS = 512
 
 
 def recall_earlier_draws(state: State) -> list[Found] | None:
-    """The draws from before each change of maps since the last scouting; None if there are none."""
+    """The draws under other maps since the last scouting; None if there are none."""
     return [found.relative_to(state.log_mass) for found in state.earlier_draws] or None
 
 
