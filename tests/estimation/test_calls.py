@@ -13,6 +13,7 @@ from scipy import integrate, special, stats
 
 import pymc_tpa as pm_tpa
 from pymc_tpa.density.evaluation.calls import ledger
+from pymc_tpa.density.evaluation.calls.running import performed
 from pymc_tpa.estimation.estimate.progress import Report
 from pymc_tpa.sampling.transports.normal_mixture_fit import Values, fit_normal_mixture
 from pymc_tpa.support.execution import pool
@@ -324,6 +325,19 @@ def test_the_progress_bar_counts_the_calls(monkeypatch):
     result = estimate(one_mean(), **ROUGH)
     assert len(set(shown)) > 20
     assert 0.99 * result.likelihood_calls < max(shown) <= result.likelihood_calls
+
+
+@pytest.mark.slow
+def test_the_quick_way_to_solve_an_ode_has_the_same_digits():
+    def spring(u, t, p):
+        return [u[1], -p[0] * u[0] - p[1] * u[1] + pm.math.sin(t)]
+
+    solve = pm.ode.DifferentialEquation(spring, np.arange(1.0, 5), n_states=2, n_theta=2, t0=0)
+    node = solve(y0=[1.0, 0.0], theta=[1.0, 1.0]).owner
+    for theta in np.array([[2.0, 0.1], [0.3, 1.5]]):
+        inputs = [np.array([1.0, 0.0]), theta]
+        for found, expected in zip(performed(node, inputs), solve._simulate(*inputs), strict=True):
+            np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.slow

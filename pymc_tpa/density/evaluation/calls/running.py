@@ -51,18 +51,32 @@ def performed(node: Any, inputs: Inputs) -> list[Any]:
 
 @contextmanager
 def _trusting(solver: Any) -> Iterator[Any]:
-    """A `pm.ode` Op whose derivative does not check the types of its arguments, which takes most of a solve's time."""
+    """A `pm.ode` Op that runs the machine of its derivative directly, with the same results.
+
+    Checking the arguments and freeing the intermediate arrays would take most of a solve's time.
+    """
     derivative = solver._augmented_func
+    machine = derivative.vm
+    states, time, parameters, sensitivities = (each.storage for each in derivative.input_storage)
+    count = solver.n_states
+
+    def system(both: Array, t: float, p: Array) -> Array:
+        states[0] = both[:count]
+        time[0] = np.array(t)
+        parameters[0] = np.asarray(p, float)
+        sensitivities[0] = both[count:]
+        return np.concatenate(machine() or [each.storage[0] for each in derivative.output_storage])
+
     trusting = copy.copy(solver)
-    trusting._augmented_func = lambda y, t, p, sensitivities: derivative(
-        y, np.asarray(t), np.asarray(p, float), sensitivities
-    )
-    before = derivative.trust_input
-    derivative.trust_input = True
+    trusting._system = system
+    frees_arrays = getattr(machine, "allow_gc", False)
+    if frees_arrays:
+        machine.allow_gc = False
     try:
         yield trusting
     finally:
-        derivative.trust_input = before
+        if frees_arrays:
+            machine.allow_gc = True
 
 
 def outcome_of(node: Any, inputs: Inputs) -> Outcome:
