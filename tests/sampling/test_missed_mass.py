@@ -96,6 +96,16 @@ def test_the_steep_branches_of_a_logistic_curve_keep_their_mass():
     assert max(abs(result.log_evidence - truth) / result.se for result in results) < 3.5
 
 
+@pytest.mark.slow
+def test_a_push_that_fails_does_not_end_a_tail():
+    """Twelve effects can fit these eight rows exactly, so a tenth of the mass lies where the noise is small."""
+    _, model, truth = generated(71249)
+    # The pilot of this seed once took a failed push for the end of that neck, and was 0.1 too low.
+    result = pm_tpa.refine(estimate(model, 71249), precision=0.025, quiet=True, cores=1)
+    assert result.reliable
+    assert abs(result.log_evidence - truth) < 4 * result.se < 0.07
+
+
 def test_a_find_is_a_share_of_the_mass_that_is_known_by_now(monkeypatch):
     """Against the light mode alone, the heavy one is e⁴⁰ times the mass, of which no map could leave under 3%."""
 

@@ -118,8 +118,7 @@ def _path(state: State, population: Population, sign: int) -> tuple[list[Populat
     limit = counted.work + (most_work if counted.space.has_foreign_code else np.inf)
     for _ in range(_MOST_PUSHES):
         pushed = population.pushed(sign * distance)
-        is_negligible = pushed.log_mass + pushed.unseen < np.log(state.task.tolerated_share)
-        if is_negligible and pushed.effective_share > _LEAST_EFFECTIVE / 3:
+        if _is_the_end(state, population, pushed):
             return [*path, pushed], True
         if pushed.effective_share > _LEAST_EFFECTIVE and pushed.unseen < _MOST_UNSEEN:
             population = pushed
@@ -134,6 +133,23 @@ def _path(state: State, population: Population, sign: int) -> tuple[list[Populat
         if distance < _SHORTEST_PUSH or counted.work > limit or counted.late():
             break
     return path, False
+
+
+def _is_the_end(state: State, population: Population, pushed: Population) -> bool:
+    """Whether the mass of a ``population`` is shown to be negligible, once it is ``pushed``.
+
+    A steep tail makes the weights of a push uneven, and so does a transport that fails, which loses mass too. So uneven
+    weights end a tail only as long as the maps still fit it.
+    """
+    if not pushed.log_mass + pushed.unseen < np.log(state.task.tolerated_share):
+        return False
+    if pushed.effective_share > _LEAST_EFFECTIVE:
+        return True
+    if not pushed.effective_share > _LEAST_EFFECTIVE / 3:
+        return False
+    points = population.points
+    last = _in_the_domain(state, Found("tails", ANYWHERE, points.x, points.log_f, np.exp(population.log_weights)))
+    return last.missed_share(state.highest_usual_weight, state.target) < state.task.tolerated_share
 
 
 def _quantiles(values: Array, levels: list[float], shares: Array) -> Array:
