@@ -51,7 +51,9 @@ def test_unreached_mass_widens_the_interval_and_then_fails_the_check(monkeypatch
         pm_tpa.likelihood("fit", lambda x: -2 * x**2, pm.Normal("x"), vectorized=True)
     plain = Cycle((moves.Independence(),), 2)
     with pytest.warns(UserWarning, match="lack about 2.5%"):
-        assert result_with(0.025).se > np.hypot(0.02, 0.025)
+        widened = result_with(0.025)
+    # The count makes room for it with a third of its variance.
+    assert widened.se == pytest.approx(np.hypot((2 / 3) ** 0.5 * 0.05 / 1.96, np.log1p(0.025)), rel=0.05)
     with pytest.warns(pm_tpa.ReliabilityWarning, match="nearly always rejected"):
         result = result_with(0.2)
     assert failures(result.diagnostics) == ["reach"]

@@ -32,7 +32,8 @@ _COUNT_SHARE = 0.8  # Of the tolerance of a guarantee; the center has the rest.
 _SHORTFALL = 1.15  # Of the variance that was asked for, above which more runs are made.
 _KEPT_DRAWS = 4000
 _KEPT_NUMBERS = 5_000_000
-_ROOM_FOR_MISSED = 0.25  # Of the variance.
+# Of the variance. Repairs leave up to 0.8 standard errors, and with a shortfall that stays within a fifth of the goal.
+_ROOM_FOR_MISSED = 1 / 3
 # Runs that share an initial point start along one chain. Longer or fewer chains than these would leave Python too
 # small a population to move at once.
 _MOST_LINKS = 16
